@@ -1,0 +1,140 @@
+// Runs the regrant binary for a test: on a free loopback port, in a folder of its own.
+import { spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
+import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+
+const TIMEOUT_MS = 60_000;
+
+const binary = resolve(
+  process.env.REGRANT_BIN ?? join(import.meta.dirname, "../../target/debug/regrant"),
+);
+
+// A developer's own REGRANT_ settings must not reach the server under test.
+const inheritedEnv = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !name.startsWith("REGRANT_")),
+);
+
+/** @returns {Promise<number>} */
+export async function freePort() {
+  const listener = createServer().listen(0, "127.0.0.1");
+  await once(listener, "listening");
+  const { port } = listener.address();
+  await once(listener.close(), "close");
+  return port;
+}
+
+/**
+ * Starts `regrant ...args` and keeps what it prints.
+ * @param {string[]} args
+ * @param {{cwd?: string, env?: Record<string, string>}} [options]
+ */
+export function launch(args, { cwd, env } = {}) {
+  const child = spawn(binary, args, { cwd, env: { ...inheritedEnv, ...env } });
+  let output = "";
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.setEncoding("utf8").on("data", (text) => (output += text));
+  }
+  child.on("error", (error) => (output += `${error.message}: build it, or set REGRANT_BIN\n`));
+  let running = true;
+  const closed = new Promise((done) => child.on("close", done)).finally(() => (running = false));
+  const kill = () => child.kill("SIGKILL");
+  process.once("exit", kill);
+
+  return {
+    pid: child.pid,
+    output: () => output,
+
+    /** @param {() => unknown} isReady */
+    async waitUntil(isReady) {
+      const deadline = Date.now() + TIMEOUT_MS;
+      while (!(await isReady())) {
+        if (!running || Date.now() > deadline) {
+          throw new Error(`regrant ${args.join(" ")} did not get ready:\n${output}`);
+        }
+        await sleep(25);
+      }
+    },
+
+    /** @returns {Promise<number | null>} the exit code */
+    async stop() {
+      child.kill("SIGTERM");
+      const lastResort = setTimeout(kill, TIMEOUT_MS);
+      const code = await closed;
+      clearTimeout(lastResort);
+      process.off("exit", kill);
+      return code;
+    },
+  };
+}
+
+/** @param {string} issuer */
+export function isReady(issuer) {
+  return fetch(`${issuer}/health/ready`, { signal: AbortSignal.timeout(5000) }).then(
+    (response) => response.ok,
+    () => false,
+  );
+}
+
+/**
+ * Starts `regrant serve`. The caller must `stop()` it.
+ * @param {string | ((issuer: string) => string)} toml the settings, but `issuer` and `listen`
+ * @param {{path?: string, env?: Record<string, string>}} [options] `path` is the issuer's
+ */
+export async function startServer(toml, { path = "", env } = {}) {
+  const dir = await mkdtemp(join(tmpdir(), "regrant-interop-"));
+  const listen = `127.0.0.1:${await freePort()}`;
+  const issuer = `http://${listen}${path}`;
+  const settings = typeof toml === "function" ? toml(issuer) : toml;
+  await writeFile(
+    join(dir, "regrant.toml"),
+    `issuer = "${issuer}"\nlisten = "${listen}"\n${settings}`,
+  );
+  const serving = launch(["serve"], { cwd: dir, env });
+
+  const server = {
+    issuer,
+    dir,
+    pid: serving.pid,
+    output: serving.output,
+
+    /**
+     * Runs a command on this server's settings. Returns what it prints, or throws if it fails.
+     * @param {string[]} args
+     * @param {string} [input]
+     */
+    cli(args, input = "") {
+      const options = { cwd: dir, env: { ...inheritedEnv, ...env }, input, timeout: TIMEOUT_MS };
+      const { status, stdout, stderr } = spawnSync(binary, args, { ...options, encoding: "utf8" });
+      if (status !== 0) throw new Error(`regrant ${args.join(" ")} failed:\n${stderr}`);
+      return stdout;
+    },
+
+    /**
+     * Adds a confirmed user and returns their id.
+     * @param {string} email
+     * @param {string} password
+     * @param {string[]} args
+     */
+    addUser(email, password, ...args) {
+      const command = ["user", "add", email, "--password-stdin", "--confirmed", ...args];
+      return server.cli(command, password).trim();
+    },
+
+    async stop() {
+      await serving.stop();
+      await rm(dir, { recursive: true, force: true });
+    },
+  };
+
+  try {
+    await serving.waitUntil(() => isReady(issuer));
+  } catch (error) {
+    await server.stop();
+    throw error;
+  }
+  return server;
+}
