@@ -1,0 +1,70 @@
+//! An OAuth 2 authorization server: an honest client stays signed in, and a stolen refresh token gets caught.
+//!
+//! With the default `server` feature, `Regrant` is the whole server, to run by
+//! itself or to mount in an actix application.
+
+#![warn(missing_docs)]
+#![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
+
+macro_rules! server_only {
+    ($($item:item)*) => { $(#[cfg(feature = "server")] $item)* };
+}
+
+mod crypto;
+
+#[cfg(feature = "server")]
+mod cli;
+#[cfg(feature = "server")]
+mod clock;
+#[cfg(feature = "server")]
+mod config;
+#[cfg(feature = "server")]
+mod error;
+#[cfg(feature = "server")]
+mod fault;
+#[cfg(feature = "server")]
+mod host_sign_in;
+#[cfg(feature = "server")]
+mod http;
+#[cfg(feature = "server")]
+mod identity;
+#[cfg(feature = "server")]
+mod keys;
+#[cfg(feature = "server")]
+mod messages;
+#[cfg(feature = "server")]
+mod metrics;
+#[cfg(feature = "server")]
+mod named;
+#[cfg(feature = "server")]
+mod oauth;
+#[cfg(feature = "server")]
+mod origin;
+#[cfg(feature = "server")]
+mod server;
+#[cfg(feature = "server")]
+mod services;
+#[cfg(feature = "server")]
+mod store;
+#[cfg(feature = "server")]
+mod tokens;
+#[cfg(feature = "server")]
+mod upkeep;
+#[cfg(feature = "server")]
+mod words;
+
+server_only! {
+    #[doc(hidden)]
+    pub use cli::main as run_command_line;
+    pub use clock::Clock;
+    pub use config::Config;
+    pub use error::{Error, ErrorKind};
+    pub use host_sign_in::SignIn;
+    pub use identity::{CodeProvider, IdentityToken, LinkTokenProvider, NewUser, TokenContext, TokenFailure, TokenProvider};
+    pub use server::{Builder, Regrant};
+    pub use tokens::{ConsumedToken, ConsumedTokenPolicy, Decision, DefaultConsumedTokenPolicy};
+    pub use tokens::{DefaultIssueHook, Issue, IssueHook, IssueRefusal, IssuedTokens};
+
+    /// What the asynchronous seams return: `Box::pin(async move { ... })`.
+    pub type BoxFuture<'a, T> = std::pin::Pin<Box<dyn Future<Output = T> + Send + 'a>>;
+}

@@ -1,0 +1,103 @@
+//! `regrant demo`: a throwaway server, and commands to paste.
+
+use std::net::Ipv4Addr;
+
+use super::output::say;
+use super::{logging, serve};
+use crate::config::Config;
+use crate::crypto::Secret;
+use crate::error::Error;
+use crate::identity::NewUser;
+use crate::server::Regrant;
+
+const USER: &str = "demo@example.com";
+const GRACE_SECONDS: u32 = 10;
+
+#[derive(clap::Args)]
+pub(super) struct Options {
+    /// The port on 127.0.0.1 [default: a free one]
+    #[arg(long)]
+    port: Option<u16>,
+}
+
+/// Reads neither the configuration file nor the environment, so it can never touch a real database.
+pub(super) async fn run(options: Options) -> Result<(), Error> {
+    logging::start();
+    let folder = tempfile::Builder::new()
+        .prefix("regrant-demo-")
+        .tempdir()
+        .map_err(|error| Error::setup(format!("cannot make a temporary folder: {error}")))?;
+    let (listener, address) = serve::bind((Ipv4Addr::LOCALHOST, options.port.unwrap_or(0)).into())?;
+    let stop = serve::stop_signal()?;
+    let (issuer, secret) = (format!("http://{address}"), Secret::alphanumeric());
+    // The fixed start meets the password rules, whatever is drawn.
+    let password =
+        Secret::new(format!("Demo-1{}", Secret::from_alphabet(b"abcdefghijkmnpqrstuvwxyz23456789", 14).expose()));
+
+    let regrant = Regrant::builder(Config::from_toml(&settings(&issuer, &secret), folder.path())?).start().await?;
+    regrant.add_user(NewUser::new(USER).password(password.expose()).confirmed().role("customer")).await?;
+    say(tour(&issuer, &secret, &password))?;
+    regrant.serve(listener, stop).await
+}
+
+fn settings(issuer: &str, secret: &Secret) -> String {
+    format!(
+        r#"
+        issuer = "{issuer}"
+        refresh_tokens.grace_window = "{GRACE_SECONDS}s"
+
+        [[clients]]
+        id = "demo"
+        secret = "{}"
+        grant_types = ["password", "refresh_token", "client_credentials"]
+        scopes = ["orders"]
+        audiences = ["https://api.example.com"]
+        "#,
+        secret.expose()
+    )
+}
+
+/// Every line is a comment or a command, in any POSIX shell with `curl` and `sed`.
+fn tour(issuer: &str, secret: &Secret, password: &Secret) -> String {
+    let (secret, password) = (secret.expose(), password.expose());
+    let curl = format!("curl -s -u demo:{secret} {issuer}/connect");
+    let keep = |variable: &str| {
+        format!(r#"echo "$ANSWER"; {variable}=$(echo "$ANSWER" | sed 's/.*"refresh_token":"\([^"]*\)".*/\1/')"#)
+    };
+    let sign_in = format!("ANSWER=$({curl}/token -d grant_type=password -d username={USER} -d password={password})");
+    let refresh = |token: &str| format!("{curl}/token -d grant_type=refresh_token -d refresh_token=${token}");
+    let (keep_r0, keep_r1, keep_r2, with_r0, with_r1) =
+        (keep("R0"), keep("R1"), keep("R2"), refresh("R0"), refresh("R1"));
+    let wait = GRACE_SECONDS + 1;
+    format!(
+        "# Regrant is running at {issuer} until you press Ctrl-C. Nothing is kept.
+# User: {USER}  Password: {password}
+# Client: demo  Secret: {secret}
+# Paste these into another terminal.
+
+# 1. Sign in.
+{sign_in}
+{keep_r0}
+
+# 2. Refresh: R0 is spent, and R1 takes its place.
+ANSWER=$({with_r0})
+{keep_r1}
+
+# 3. Retry within {GRACE_SECONDS} seconds, as after a lost response: the same R1 again.
+{with_r0}; echo
+
+# 4. Replay R0 later, as a thief would: it is refused, and that ends R1 too.
+sleep {wait}; {with_r0}; echo
+{with_r1}; echo
+
+# 5. Sign in again, and introspect the new refresh token.
+{sign_in}
+{keep_r2}
+{curl}/introspect -d token=$R2; echo
+
+# 6. Revoke it: it is no longer active.
+{curl}/revocation -d token=$R2
+{curl}/introspect -d token=$R2; echo
+"
+    )
+}

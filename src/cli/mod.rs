@@ -1,0 +1,114 @@
+//! Commands and their output.
+
+mod demo;
+mod init;
+mod logging;
+mod output;
+mod serve;
+mod user;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use clap::{Parser, Subcommand};
+
+use crate::config::{Config, DEFAULT_FILE};
+use crate::error::Error;
+use crate::origin::Occasion;
+use crate::server::Regrant;
+use crate::services::Services;
+use output::say;
+
+/// An OAuth 2 authorization server: an honest client stays signed in, and a stolen refresh token gets caught.
+#[derive(Parser)]
+#[command(name = "regrant", version)]
+struct Arguments {
+    /// The configuration file [default: regrant.toml, if there is one]
+    #[arg(long, global = true, value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Start a throwaway server on loopback, and print commands to try
+    Demo(demo::Options),
+    /// Write a commented configuration with a first client and a fresh secret
+    Init,
+    /// Run the server
+    Serve,
+    /// Work with the configuration
+    #[command(subcommand)]
+    Config(ConfigCommand),
+    /// Add, look at and change users
+    #[command(subcommand)]
+    User(user::Command),
+    /// Remove expired rows now; a running server does this by itself
+    Prune,
+}
+
+#[derive(Subcommand)]
+enum ConfigCommand {
+    /// Check the file and the REGRANT_ variables, without opening the database
+    Check,
+}
+
+/// The whole of the `regrant` binary. It is no part of the library's API.
+pub fn main() -> ExitCode {
+    let Arguments { config, command } = Arguments::parse();
+    match actix_web::rt::System::new().block_on(run(command, Source(config))) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn run(command: Command, source: Source) -> Result<(), Error> {
+    match command {
+        Command::Demo(options) => demo::run(options).await,
+        Command::Init => init::run(source.0.as_deref().unwrap_or(Path::new(DEFAULT_FILE))),
+        Command::Serve => serve::run(source.load()?).await,
+        Command::Config(ConfigCommand::Check) => check(&source),
+        Command::User(command) => user::run(command, &source).await,
+        Command::Prune => {
+            let removed = Regrant::builder(source.load()?).open().await?.prune().await?;
+            say(format!("Removed {removed} rows."))
+        }
+    }
+}
+
+fn check(source: &Source) -> Result<(), Error> {
+    let config = source.load()?;
+    for warning in config.warnings() {
+        eprintln!("warning: {warning}");
+    }
+    let what = source.file().map_or_else(
+        || format!("There is no {DEFAULT_FILE}; the default configuration"),
+        |file| file.display().to_string(),
+    );
+    say(format!("{what} is valid. Issuer: {}. Clients: {}.", config.issuer(), config.clients.len()))
+}
+
+/// Where the configuration comes from.
+struct Source(Option<PathBuf>);
+
+impl Source {
+    fn file(&self) -> Option<&Path> {
+        self.0.as_deref().or(Some(Path::new(DEFAULT_FILE)).filter(|file| file.exists()))
+    }
+
+    fn load(&self) -> Result<Config, Error> {
+        self.file().map_or_else(Config::from_environment, Config::load)
+    }
+
+    /// The database, for a command. It works beside a running server.
+    async fn open(&self) -> Result<(Arc<Services>, Occasion), Error> {
+        let services = Regrant::builder(self.load()?).open().await?.services;
+        let at = services.occasion("command line");
+        Ok((services, at))
+    }
+}

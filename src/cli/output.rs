@@ -1,0 +1,77 @@
+//! What commands print. Stored text never reaches a terminal with its control characters.
+
+use std::fmt::Display;
+use std::io::{ErrorKind, Write};
+
+use serde::Serialize;
+
+use crate::error::Error;
+use crate::fault::Fault;
+
+/// One line. A reader that has gone, such as `head`, ends the command quietly.
+pub(super) fn say(line: impl Display) -> Result<(), Error> {
+    match writeln!(std::io::stdout(), "{line}") {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => std::process::exit(0),
+        written => written.map_err(|error| Error::setup(format!("cannot write the output: {error}"))),
+    }
+}
+
+pub(super) fn say_json(value: &impl Serialize) -> Result<(), Error> {
+    say(serde_json::to_string_pretty(value).map_err(Fault::from)?)
+}
+
+pub(super) fn printable(text: &str) -> String {
+    text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
+}
+
+/// Names and values, in two columns.
+pub(super) fn say_fields(fields: &[(&str, String)]) -> Result<(), Error> {
+    let width = fields.iter().map(|(name, _)| name.len()).max().unwrap_or(0);
+    fields.iter().try_for_each(|(name, value)| say(format!("{name:width$}  {}", printable(value))))
+}
+
+/// Prints a list of any length as it is read: as columns, or as one JSON array.
+pub(super) struct Listing {
+    json: bool,
+    /// Headings, with the width of their columns.
+    columns: &'static [(&'static str, usize)],
+    started: bool,
+}
+
+impl Listing {
+    pub(super) fn new(json: bool, columns: &'static [(&'static str, usize)]) -> Self {
+        Self { json, columns, started: false }
+    }
+
+    pub(super) fn row(&mut self, item: &impl Serialize, cells: &[&str]) -> Result<(), Error> {
+        let first = !std::mem::replace(&mut self.started, true);
+        if self.json {
+            return say(format!(
+                "{} {}",
+                if first { '[' } else { ',' },
+                serde_json::to_string(item).map_err(Fault::from)?
+            ));
+        }
+        if first {
+            self.line(self.columns.iter().map(|(heading, _)| *heading))?;
+        }
+        self.line(cells.iter().copied())
+    }
+
+    /// `if_empty` goes to standard error, so that a pipe gets rows only.
+    pub(super) fn finish(self, if_empty: &str) -> Result<(), Error> {
+        if self.json {
+            return say(if self.started { "]" } else { "[]" });
+        }
+        if !self.started {
+            eprintln!("{if_empty}");
+        }
+        Ok(())
+    }
+
+    fn line<'a>(&self, cells: impl Iterator<Item = &'a str>) -> Result<(), Error> {
+        let padded: Vec<String> =
+            cells.zip(self.columns).map(|(cell, &(_, width))| format!("{:width$}", printable(cell))).collect();
+        say(padded.join("  ").trim_end())
+    }
+}

@@ -1,0 +1,52 @@
+//! `regrant serve`.
+
+use std::net::{SocketAddr, TcpListener};
+
+use super::logging;
+use crate::config::Config;
+use crate::error::Error;
+use crate::server::Regrant;
+
+pub(super) async fn run(config: Config) -> Result<(), Error> {
+    logging::start();
+    let (listener, address) = bind(config.listen)?;
+    let stop = stop_signal()?;
+    let regrant = Regrant::builder(config).start().await?;
+    log::info!("listening on {address} as {}", regrant.services.config.issuer());
+    regrant.serve(listener, stop).await?;
+    log::info!("stopped");
+    Ok(())
+}
+
+/// Also returns the address that port 0 became.
+pub(super) fn bind(address: SocketAddr) -> Result<(TcpListener, SocketAddr), Error> {
+    let bound = || {
+        let socket = if address.is_ipv4() { tokio::net::TcpSocket::new_v4() } else { tokio::net::TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(cfg!(unix))?;
+        socket.bind(address)?;
+        // The standard library's queue of 128 drops connections in a burst.
+        let listener = socket.listen(4096)?.into_std()?;
+        listener.local_addr().map(|address| (listener, address))
+    };
+    bound().map_err(|error: std::io::Error| {
+        Error::setup(format!("cannot listen on {address}: {error}; free the port, or choose another"))
+    })
+}
+
+/// Completes at Ctrl-C or SIGTERM.
+pub(super) fn stop_signal() -> Result<impl Future<Output = ()> + Send + 'static, Error> {
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+        let watch = |kind| signal(kind).map_err(|error| Error::setup(format!("cannot watch for signals: {error}")));
+        let (mut interrupt, mut terminate) = (watch(SignalKind::interrupt())?, watch(SignalKind::terminate())?);
+        Ok(async move {
+            tokio::select! {
+                _ = interrupt.recv() => {}
+                _ = terminate.recv() => {}
+            }
+        })
+    }
+    #[cfg(not(unix))]
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}

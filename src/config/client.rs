@@ -1,0 +1,266 @@
+//! `[[clients]]`.
+
+use std::path::{Path, PathBuf};
+
+use jsonwebtoken::DecodingKey;
+use jsonwebtoken::jwk::{AlgorithmParameters, JwkSet};
+use serde::Deserialize;
+use url::Url;
+
+use super::load::read_text;
+use super::problem::{Checked, Problem, require};
+use super::server::is_loopback;
+use super::tokens::{AccessPolicy, AccessTable, IdPolicy, IdTable, Policies, RefreshPolicy, RefreshTable};
+use crate::crypto::{Secret, sha256};
+
+/// The scope of the admin API. Only the `client_credentials` grant gives it.
+pub(crate) const ADMIN_SCOPE: &str = "regrant:admin";
+/// The built-in client behind `/identity/*`.
+pub(crate) const IDENTITY_CLIENT: &str = "identity";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum GrantType {
+    AuthorizationCode,
+    RefreshToken,
+    ClientCredentials,
+    Password,
+    #[serde(rename = "urn:ietf:params:oauth:grant-type:device_code", alias = "device_code")]
+    DeviceCode,
+}
+
+impl GrantType {
+    pub(crate) const ALL: [Self; 5] =
+        [Self::AuthorizationCode, Self::RefreshToken, Self::ClientCredentials, Self::Password, Self::DeviceCode];
+
+    pub(crate) fn as_str(self) -> &'static str {
+        match self {
+            Self::AuthorizationCode => "authorization_code",
+            Self::RefreshToken => "refresh_token",
+            Self::ClientCredentials => "client_credentials",
+            Self::Password => "password",
+            Self::DeviceCode => "urn:ietf:params:oauth:grant-type:device_code",
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Client {
+    pub(crate) id: String,
+    /// What people see on the pages.
+    pub(crate) name: String,
+    pub(crate) secret_hashes: Vec<[u8; 32]>,
+    /// Public keys, for `private_key_jwt`.
+    pub(crate) keys: Option<JwkSet>,
+    pub(crate) grant_types: Vec<GrantType>,
+    pub(crate) scopes: Vec<String>,
+    pub(crate) audiences: Vec<String>,
+    pub(crate) introspects: Vec<String>,
+    pub(crate) redirect_uris: Vec<String>,
+    pub(crate) post_logout_redirect_uris: Vec<String>,
+    pub(crate) allowed_origins: Vec<String>,
+    pub(crate) require_pkce: bool,
+    pub(crate) require_consent: bool,
+    pub(crate) require_dpop: bool,
+    pub(crate) access_tokens: AccessPolicy,
+    pub(crate) refresh_tokens: RefreshPolicy,
+    pub(crate) id_tokens: IdPolicy,
+}
+
+impl Client {
+    pub(crate) fn is_public(&self) -> bool {
+        self.secret_hashes.is_empty() && self.keys.is_none()
+    }
+
+    pub(crate) fn may_use(&self, grant: GrantType) -> bool {
+        self.grant_types.contains(&grant)
+    }
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct ClientTable {
+    pub(super) id: String,
+    name: Option<String>,
+    secret: Option<Secret>,
+    secret_file: Option<PathBuf>,
+    secret_sha256: Option<Vec<String>>,
+    jwks_file: Option<PathBuf>,
+    grant_types: Vec<GrantType>,
+    scopes: Vec<String>,
+    audiences: Vec<String>,
+    introspects: Vec<String>,
+    redirect_uris: Vec<String>,
+    post_logout_redirect_uris: Vec<String>,
+    allowed_origins: Vec<String>,
+    require_pkce: Option<bool>,
+    require_consent: bool,
+    require_dpop: bool,
+    access_tokens: AccessTable,
+    refresh_tokens: RefreshTable,
+    id_tokens: IdTable,
+}
+
+/// `[identity.client]`: the keys of a client that make sense for the built-in one.
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct IdentityClientTable {
+    scopes: Vec<String>,
+    audiences: Vec<String>,
+    allowed_origins: Vec<String>,
+    access_tokens: AccessTable,
+    refresh_tokens: RefreshTable,
+}
+
+impl From<IdentityClientTable> for ClientTable {
+    fn from(table: IdentityClientTable) -> Self {
+        Self {
+            id: IDENTITY_CLIENT.to_owned(),
+            grant_types: vec![GrantType::RefreshToken],
+            scopes: table.scopes,
+            audiences: table.audiences,
+            allowed_origins: table.allowed_origins,
+            access_tokens: table.access_tokens,
+            refresh_tokens: table.refresh_tokens,
+            ..Self::default()
+        }
+    }
+}
+
+impl ClientTable {
+    pub(super) fn resolve(self, defaults: &Policies, base: &Path) -> Checked<Client> {
+        let policies = defaults.overridden(&self.access_tokens, &self.refresh_tokens, &self.id_tokens)?;
+        let client = Client {
+            secret_hashes: self.secret_hashes(base)?,
+            keys: self.jwks_file.map(|file| read_keys(&base.join(file))).transpose()?,
+            name: self.name.unwrap_or_else(|| self.id.clone()),
+            id: self.id,
+            grant_types: self.grant_types,
+            scopes: self.scopes,
+            audiences: self.audiences,
+            introspects: self.introspects,
+            redirect_uris: self.redirect_uris,
+            post_logout_redirect_uris: self.post_logout_redirect_uris,
+            allowed_origins: self.allowed_origins.iter().map(|origin| web_origin(origin)).collect::<Checked<_>>()?,
+            require_pkce: self.require_pkce.unwrap_or(true),
+            require_consent: self.require_consent,
+            require_dpop: self.require_dpop,
+            access_tokens: policies.access,
+            refresh_tokens: policies.refresh,
+            id_tokens: policies.id,
+        };
+        check(&client).map(|()| client)
+    }
+
+    fn secret_hashes(&self, base: &Path) -> Checked<Vec<[u8; 32]>> {
+        let empty = "it is empty; give a secret, or remove the key to make a public client";
+        match (&self.secret, &self.secret_file, &self.secret_sha256) {
+            (None, None, None) => Ok(Vec::new()),
+            (Some(secret), None, None) => {
+                require(!secret.expose().trim().is_empty(), "secret", empty)?;
+                require(secret.expose() != "...", "secret", "replace the placeholder with a long random secret")?;
+                Ok(vec![sha256(secret.expose())])
+            }
+            (None, Some(file), None) => {
+                let text =
+                    Secret::new(read_text(&base.join(file)).map_err(|cause| Problem::new("secret_file", cause))?);
+                require(!text.expose().trim().is_empty(), "secret_file", empty)?;
+                Ok(vec![sha256(text.expose().trim())])
+            }
+            (None, None, Some(hashes)) => {
+                require(!hashes.is_empty(), "secret_sha256", empty)?;
+                let decode =
+                    |hex: &String| data_encoding::HEXLOWER_PERMISSIVE.decode(hex.as_bytes()).ok()?.try_into().ok();
+                hashes.iter().map(decode).collect::<Option<_>>().ok_or_else(|| {
+                    Problem::new("secret_sha256", "each entry must be 64 hex digits: printf %s SECRET | sha256sum")
+                })
+            }
+            _ => Err(Problem::new("secret", "keep only one of `secret`, `secret_file` and `secret_sha256`")),
+        }
+    }
+}
+
+fn read_keys(path: &Path) -> Checked<JwkSet> {
+    let text = read_text(path).map_err(|cause| Problem::new("jwks_file", cause))?;
+    serde_json::from_str::<JwkSet>(&text)
+        .ok()
+        .filter(|set| {
+            !set.keys.is_empty()
+                && set.keys.iter().all(|key| {
+                    !matches!(key.algorithm, AlgorithmParameters::OctetKey(_)) && DecodingKey::from_jwk(key).is_ok()
+                })
+        })
+        .ok_or_else(|| Problem::new("jwks_file", r#"it must hold the client's public keys as {"keys": [...]}"#))
+}
+
+/// RFC 6749 section 3.3.
+pub(crate) fn is_scope_token(scope: &str) -> bool {
+    !scope.is_empty() && scope.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'"' && byte != b'\\')
+}
+
+/// In the form that browsers send.
+fn web_origin(text: &str) -> Checked<String> {
+    Url::parse(text)
+        .ok()
+        .filter(|url| url.has_host() && matches!(url.path(), "" | "/") && url.query().is_none() && !text.contains('*'))
+        .map(|url| url[..url::Position::BeforePath].to_owned())
+        .ok_or_else(|| {
+            Problem::new(
+                "allowed_origins",
+                format!("{text:?} is not an origin; write it as \"https://app.example.com\""),
+            )
+        })
+}
+
+fn check_redirect_uri(key: &str, uri: &str) -> Checked {
+    let url = Url::parse(uri).ok().filter(|_| uri.bytes().all(|byte| byte.is_ascii_graphic())).ok_or_else(|| {
+        Problem::new(key, format!("{uri:?} is not an absolute URI; write it in full, percent-encoded"))
+    })?;
+    // RFC 6749 section 3.1.2, RFC 9700 section 2.6.
+    require(url.fragment().is_none(), key, format!("{uri:?} has a fragment; remove it"))?;
+    require(!uri.contains('*'), key, format!("{uri:?} has a wildcard; list each URI in full"))?;
+    require(url.scheme() != "http" || is_loopback(&url), key, format!("{uri:?} must use https, or a loopback host"))?;
+    let runs_in_page = matches!(url.scheme(), "javascript" | "data" | "vbscript" | "file" | "blob");
+    require(!runs_in_page, key, format!("{uri:?} is no place to send a browser; use https or the app's own scheme"))
+}
+
+fn check(client: &Client) -> Checked {
+    let id_is_plain = (1..=100).contains(&client.id.len()) && client.id.bytes().all(|byte| matches!(byte, b' '..=b'~'));
+    require(id_is_plain, "id", "give the client an id of 1 to 100 printable ASCII characters")?;
+    for (key, words) in
+        [("scopes", &client.scopes), ("audiences", &client.audiences), ("introspects", &client.introspects)]
+    {
+        for word in words {
+            let mend = format!("{word:?} must be printable ASCII without spaces or quotes; list each one by itself");
+            require(is_scope_token(word), key, mend)?;
+        }
+    }
+    for uri in &client.redirect_uris {
+        check_redirect_uri("redirect_uris", uri)?;
+    }
+    for uri in &client.post_logout_redirect_uris {
+        check_redirect_uri("post_logout_redirect_uris", uri)?;
+    }
+    require(
+        !client.may_use(GrantType::AuthorizationCode) || !client.redirect_uris.is_empty(),
+        "redirect_uris",
+        "the authorization_code grant needs at least one; add it",
+    )?;
+    require(
+        client.may_use(GrantType::ClientCredentials) || !client.scopes.iter().any(|scope| scope == ADMIN_SCOPE),
+        "scopes",
+        format!("only the client_credentials grant gives {ADMIN_SCOPE}; add that grant, or remove the scope"),
+    )?;
+    if client.is_public() {
+        let needs_secret = "a public client cannot have this; give the client a secret, or remove it";
+        // RFC 6749 section 4.4, RFC 7662 section 2.1, RFC 9700 section 2.1.1.
+        require(
+            !client.may_use(GrantType::ClientCredentials),
+            "grant_types",
+            format!("client_credentials: {needs_secret}"),
+        )?;
+        require(client.introspects.is_empty(), "introspects", needs_secret)?;
+        require(client.require_pkce, "require_pkce", needs_secret)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,199 @@
+//! `[identity]`: accounts, passwords, lockout and token providers.
+
+use std::collections::BTreeMap;
+use std::num::NonZeroU32;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::client::IdentityClientTable;
+use super::duration::{self, HOUR, MINUTE};
+use super::problem::{Checked, Problem, require};
+
+#[derive(Debug)]
+pub(crate) struct IdentitySettings {
+    pub(crate) api: bool,
+    pub(crate) cookies: bool,
+    pub(crate) registration: bool,
+    pub(crate) require_confirmed_email: bool,
+    pub(crate) lockout: Lockout,
+    pub(crate) passwords: PasswordRules,
+    /// The built-in providers and the added ones, by name.
+    pub(crate) providers: BTreeMap<String, ProviderSettings>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Lockout {
+    pub(crate) max_failures: NonZeroU32,
+    #[serde(deserialize_with = "duration::lifetime")]
+    pub(crate) duration: Duration,
+}
+
+impl Default for Lockout {
+    fn default() -> Self {
+        Self { max_failures: NonZeroU32::MIN.saturating_add(4), duration: MINUTE * 5 }
+    }
+}
+
+/// ASP.NET Identity's rules and defaults.
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct PasswordRules {
+    pub(crate) min_length: usize,
+    pub(crate) min_unique_characters: usize,
+    pub(crate) require_digit: bool,
+    pub(crate) require_lowercase: bool,
+    pub(crate) require_uppercase: bool,
+    pub(crate) require_non_alphanumeric: bool,
+    #[serde(deserialize_with = "duration::lifetime_or_never")]
+    pub(crate) max_age: Option<Duration>,
+}
+
+impl PasswordRules {
+    pub(crate) const MAX_LENGTH: usize = 1024;
+}
+
+impl Default for PasswordRules {
+    fn default() -> Self {
+        Self {
+            min_length: 6,
+            min_unique_characters: 1,
+            require_digit: true,
+            require_lowercase: true,
+            require_uppercase: true,
+            require_non_alphanumeric: true,
+            max_age: None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum ProviderKind {
+    Link,
+    Code,
+    #[serde(skip)]
+    Authenticator,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct ProviderSettings {
+    pub(crate) kind: ProviderKind,
+    pub(crate) lifetime: Duration,
+    pub(crate) code_length: usize,
+    pub(crate) single_active: bool,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct ProviderTable {
+    kind: Option<ProviderKind>,
+    #[serde(deserialize_with = "duration::lifetime")]
+    lifetime: Option<Duration>,
+    code_length: Option<usize>,
+    single_active: Option<bool>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct IdentityTable {
+    api: bool,
+    cookies: Option<bool>,
+    registration: bool,
+    require_confirmed_email: bool,
+    lockout: Lockout,
+    passwords: PasswordRules,
+    providers: BTreeMap<String, ProviderTable>,
+    client: IdentityClientTable,
+}
+
+fn built_in(name: &str) -> Option<(ProviderKind, Duration)> {
+    BUILT_IN.iter().find(|(known, ..)| *known == name).map(|&(_, kind, minutes)| (kind, MINUTE * minutes))
+}
+
+const BUILT_IN: [(&str, ProviderKind, u32); 8] = [
+    ("default", ProviderKind::Link, 10),
+    ("password_reset", ProviderKind::Link, 120),
+    ("email_confirmation", ProviderKind::Link, 120),
+    ("change_email", ProviderKind::Link, 120),
+    ("link_user", ProviderKind::Link, 10),
+    ("email", ProviderKind::Code, 3),
+    ("phone", ProviderKind::Code, 3),
+    ("authenticator", ProviderKind::Authenticator, 0),
+];
+
+impl ProviderTable {
+    fn resolve(&self, name: &str) -> Checked<ProviderSettings> {
+        let (kind, lifetime) = match (built_in(name), self.kind) {
+            (Some((kind, lifetime)), wanted) => {
+                require(
+                    wanted.is_none_or(|wanted| wanted == kind),
+                    "kind",
+                    "a built-in provider keeps its kind; remove the key",
+                )?;
+                (kind, lifetime)
+            }
+            (None, Some(kind)) => (kind, if kind == ProviderKind::Link { MINUTE * 10 } else { MINUTE * 3 }),
+            (None, None) => {
+                let names = BUILT_IN.map(|(name, ..)| name).join(", ");
+                let mend =
+                    format!("an added provider needs kind = \"link\" or \"code\"; the built-in ones are {names}");
+                return Err(Problem::new("kind", mend));
+            }
+        };
+        if kind == ProviderKind::Authenticator {
+            let fixed = "RFC 6238 fixes this for authenticator apps; remove the key";
+            require(self.lifetime.is_none(), "lifetime", fixed)?;
+            require(self.single_active.is_none(), "single_active", fixed)?;
+        }
+        require(
+            kind == ProviderKind::Code || self.code_length.is_none(),
+            "code_length",
+            "only a code provider has it; remove the key",
+        )?;
+        let settings = ProviderSettings {
+            kind,
+            lifetime: self.lifetime.unwrap_or(lifetime),
+            code_length: self.code_length.unwrap_or(6),
+            single_active: self.single_active.unwrap_or(true),
+        };
+        require((4..=12).contains(&settings.code_length), "code_length", "give 4 to 12 digits")?;
+        require(
+            kind != ProviderKind::Code || settings.lifetime <= HOUR * 24,
+            "lifetime",
+            "a code can be guessed in time; give at most \"24h\"",
+        )?;
+        Ok(settings)
+    }
+}
+
+impl IdentityTable {
+    pub(super) fn resolve(mut self) -> Checked<(IdentitySettings, IdentityClientTable)> {
+        for (name, ..) in BUILT_IN {
+            self.providers.entry(name.to_owned()).or_default();
+        }
+        let mut providers = BTreeMap::new();
+        for (name, table) in self.providers {
+            let settings = table.resolve(&name).map_err(|problem| problem.within(&format!("providers.{name}")))?;
+            providers.insert(name, settings);
+        }
+        let most = PasswordRules::MAX_LENGTH;
+        require((1..=most).contains(&self.passwords.min_length), "passwords.min_length", format!("give 1 to {most}"))?;
+        require(
+            self.passwords.min_unique_characters <= most,
+            "passwords.min_unique_characters",
+            format!("give at most {most}"),
+        )?;
+        let settings = IdentitySettings {
+            api: self.api,
+            cookies: self.cookies.unwrap_or(true),
+            registration: self.registration,
+            require_confirmed_email: self.require_confirmed_email,
+            lockout: self.lockout,
+            passwords: self.passwords,
+            providers,
+        };
+        Ok((settings, self.client))
+    }
+}

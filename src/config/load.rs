@@ -1,0 +1,215 @@
+//! From a file and the environment to a checked [`Config`].
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+use toml::Table;
+
+use super::client::{Client, ClientTable, GrantType, IDENTITY_CLIENT};
+use super::identity::IdentityTable;
+use super::problem::{Checked, Problem, require};
+use super::server::{self, TenantTable};
+use super::tokens::{AccessTable, IdTable, Policies, RefreshTable};
+use super::*;
+
+pub(crate) const DEFAULT_FILE: &str = "regrant.toml";
+const MAX_FILE_BYTES: u64 = 16 << 20;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct File {
+    issuer: Option<String>,
+    listen: Option<String>,
+    data_dir: Option<PathBuf>,
+    database_url: Option<Secret>,
+    token_storage: Option<bool>,
+    trusted_proxies: Vec<String>,
+    access_tokens: AccessTable,
+    refresh_tokens: RefreshTable,
+    id_tokens: IdTable,
+    dpop: DpopSettings,
+    identity: IdentityTable,
+    mail: MailSettings,
+    sms: SmsSettings,
+    pages: PageSettings,
+    limits: Limits,
+    cleanup: CleanupSettings,
+    keys: KeySettings,
+    events: EventSettings,
+    webhooks: Vec<Webhook>,
+    metrics: MetricsSettings,
+    log: LogSettings,
+    tls: Option<TlsSettings>,
+    tenants: Vec<TenantTable>,
+    clients: Vec<ClientTable>,
+}
+
+impl Config {
+    /// Reads a TOML file and applies the `REGRANT_` variables. Relative paths are relative to the file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let text = Secret::new(read_text(path).map_err(Error::setup)?);
+        let base = path.parent().unwrap_or(Path::new(""));
+        Self::parse(text.expose(), &path.display().to_string(), base, &variables())
+    }
+
+    /// Reads TOML text, and not the environment. Relative paths are relative to `base`.
+    pub fn from_toml(text: &str, base: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::parse(text, "configuration", base.as_ref(), &[])
+    }
+
+    /// The defaults, with the `REGRANT_` variables applied.
+    pub(crate) fn from_environment() -> Result<Self, Error> {
+        Self::parse("", "environment", Path::new(""), &variables())
+    }
+
+    fn parse(text: &str, source: &str, base: &Path, variables: &[(String, String)]) -> Result<Self, Error> {
+        // The parser's own rendering would quote the line, which may hold a secret.
+        let mut document: Table = text.parse().map_err(|error: toml::de::Error| {
+            let offset = error.span().map_or(0, |span| span.start);
+            let line = text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1;
+            Error::setup(format!("{source}: line {line} is not valid TOML: {}", error.message().trim()))
+        })?;
+        let base = std::path::absolute(base.join(".")).map_err(|error| Error::setup(format!("{source}: {error}")))?;
+        let mut resolve = || -> Checked<Self> {
+            // The file's own faults come first, so that none is blamed on a variable.
+            if let Err(problem) = File::read(&document) {
+                require(problem.message.starts_with("missing field"), &problem.key, problem.message)?;
+            }
+            let warnings = environment::apply(&mut document, variables, |table| File::read(table).map(drop))?;
+            let mut config = File::read(&document)?.resolve(&base)?;
+            let variable = |name| variables.iter().find(|(key, _)| key == name).map(|(_, value)| Secret::new(value));
+            config.master_key = variable(environment::MASTER_KEY);
+            config.previous_master_key = variable(environment::PREVIOUS_MASTER_KEY);
+            config.warnings.extend(warnings);
+            Ok(config)
+        };
+        resolve().map_err(|Problem { key, message }| Error::setup(format!("{source}: {key}: {message}")))
+    }
+}
+
+fn variables() -> Vec<(String, String)> {
+    let mut variables: Vec<(String, String)> = std::env::vars_os()
+        .map(|(name, value)| (name.to_string_lossy().into_owned(), value.to_string_lossy().into_owned()))
+        .collect();
+    // A whole table is set before the keys in it.
+    variables.sort();
+    variables
+}
+
+/// UTF-8, or what a byte-order mark announces: Windows editors and PowerShell save both.
+pub(super) fn read_text(path: &Path) -> Result<String, String> {
+    use std::io::Read;
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(format!("{} is larger than 16 MiB; is it the right file?", path.display()));
+    }
+    let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
+    if malformed || text.contains('\0') {
+        return Err(format!("{} is neither UTF-8 nor UTF-16 with a byte-order mark; save it as UTF-8", path.display()));
+    }
+    Ok(text.into_owned())
+}
+
+impl File {
+    fn read(document: &Table) -> Checked<Self> {
+        serde_path_to_error::deserialize(document.clone()).map_err(|error| {
+            let message = error
+                .inner()
+                .message()
+                .replace("unknown field", "unknown key")
+                .replace("unknown variant", "unknown value");
+            Problem::new(error.path().to_string(), message)
+        })
+    }
+
+    fn resolve(self, base: &Path) -> Checked<Config> {
+        let within = |table: &'static str| move |problem: Problem| problem.within(table);
+        let token_storage = self.token_storage.unwrap_or(true);
+        let policies =
+            Policies::defaults(token_storage).overridden(&self.access_tokens, &self.refresh_tokens, &self.id_tokens)?;
+        let (identity, identity_client) = self.identity.resolve().map_err(within("identity"))?;
+        let mut clients = resolve_clients(self.clients, &policies, base)?;
+        let identity_client =
+            ClientTable::from(identity_client).resolve(&policies, base).map_err(within("identity.client"))?;
+        if identity.api {
+            clients.insert(identity_client.id.clone(), identity_client);
+        }
+        self.mail.check().map_err(within("mail"))?;
+        self.sms.check().map_err(within("sms"))?;
+        self.keys.check().map_err(within("keys"))?;
+        self.webhooks.iter().try_for_each(Webhook::check).map_err(within("webhooks"))?;
+        let data_dir = base.join(self.data_dir.unwrap_or_else(|| "data".into()));
+        Ok(Config {
+            issuer: Issuer::parse(self.issuer.unwrap_or_else(|| "http://127.0.0.1:8080".to_owned()))?,
+            listen: server::listen_address(self.listen.as_deref().unwrap_or("127.0.0.1:8080"))?,
+            database: Database::choose(self.database_url, &data_dir)?,
+            data_dir,
+            master_key: None,
+            previous_master_key: None,
+            token_storage,
+            trusted_proxies: self
+                .trusted_proxies
+                .iter()
+                .map(|text| server::proxy_network(text))
+                .collect::<Checked<_>>()?,
+            warnings: warnings(token_storage, &policies.refresh, &clients),
+            refresh_tokens: policies.refresh,
+            dpop: self.dpop,
+            identity,
+            mail: self.mail,
+            sms: self.sms,
+            pages: self.pages.resolve(base).map_err(within("pages"))?,
+            limits: self.limits,
+            cleanup: self.cleanup,
+            keys: self.keys,
+            events: self.events,
+            webhooks: self.webhooks,
+            metrics: self.metrics,
+            log: self.log,
+            tls: self.tls.map(|tls| tls.resolve(base)).transpose().map_err(within("tls"))?,
+            tenants: server::tenant_ids(self.tenants)?,
+            clients,
+        })
+    }
+}
+
+fn resolve_clients(tables: Vec<ClientTable>, policies: &Policies, base: &Path) -> Checked<HashMap<String, Client>> {
+    let mut clients = HashMap::new();
+    for table in tables {
+        let place = format!("clients[{:?}]", table.id);
+        require(
+            table.id != IDENTITY_CLIENT,
+            &place,
+            "this id is the built-in client's; choose another, or see [identity.client]",
+        )?;
+        require(!clients.contains_key(&table.id), &place, "two clients have this id; rename one")?;
+        let client = table.resolve(policies, base).map_err(|problem| problem.within(&place))?;
+        clients.insert(client.id.clone(), client);
+    }
+    Ok(clients)
+}
+
+fn warnings(token_storage: bool, defaults: &RefreshPolicy, clients: &HashMap<String, Client>) -> Vec<String> {
+    if !token_storage {
+        return vec![
+            "token_storage = false: no token can be revoked, and a stolen refresh token is never noticed".to_owned(),
+        ];
+    }
+    let general = defaults.weakness();
+    let mut warnings: Vec<String> = clients
+        .values()
+        .filter(|client| client.may_use(GrantType::RefreshToken))
+        .filter_map(|client| {
+            let weakness = client.refresh_tokens.weakness().filter(|&weakness| Some(weakness) != general)?;
+            Some(format!("client {:?}: {weakness}", client.id))
+        })
+        .chain(general.map(|weakness| format!("[refresh_tokens] {weakness}")))
+        .collect();
+    warnings.sort();
+    warnings
+}

@@ -1,0 +1,102 @@
+//! Typed, validated settings.
+
+mod client;
+mod duration;
+mod environment;
+mod identity;
+mod load;
+mod messages;
+mod operations;
+mod pages;
+mod problem;
+mod server;
+mod tokens;
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use ipnet::IpNet;
+
+pub(crate) use client::{ADMIN_SCOPE, Client, GrantType, IDENTITY_CLIENT, is_scope_token};
+pub(crate) use identity::{IdentitySettings, PasswordRules, ProviderKind, ProviderSettings};
+pub(crate) use load::DEFAULT_FILE;
+pub(crate) use messages::{MailSettings, SmsSettings};
+pub(crate) use operations::*;
+pub(crate) use pages::PageSettings;
+pub(crate) use server::{Database, DpopSettings, Issuer, Limits};
+pub(crate) use tokens::{AccessFormat, OnReplay, RefreshPolicy, Rotation};
+
+use crate::crypto::Secret;
+use crate::error::Error;
+
+/// A checked configuration: the TOML file, overridden by `REGRANT_` variables.
+///
+/// ```
+/// let config = regrant::Config::from_toml(r#"issuer = "https://id.example.com""#, ".")?;
+/// assert_eq!(config.issuer(), "https://id.example.com");
+/// # Ok::<(), regrant::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Config {
+    pub(crate) issuer: Issuer,
+    pub(crate) listen: SocketAddr,
+    pub(crate) data_dir: PathBuf,
+    pub(crate) database: Database,
+    pub(crate) master_key: Option<Secret>,
+    pub(crate) previous_master_key: Option<Secret>,
+    pub(crate) token_storage: bool,
+    pub(crate) trusted_proxies: Vec<IpNet>,
+    /// The `[refresh_tokens]` table, for families whose client is gone.
+    pub(crate) refresh_tokens: RefreshPolicy,
+    pub(crate) dpop: DpopSettings,
+    pub(crate) identity: IdentitySettings,
+    pub(crate) mail: MailSettings,
+    pub(crate) sms: SmsSettings,
+    pub(crate) pages: PageSettings,
+    pub(crate) limits: Limits,
+    pub(crate) cleanup: CleanupSettings,
+    pub(crate) keys: KeySettings,
+    pub(crate) events: EventSettings,
+    pub(crate) webhooks: Vec<Webhook>,
+    pub(crate) metrics: MetricsSettings,
+    pub(crate) log: LogSettings,
+    pub(crate) tls: Option<TlsSettings>,
+    pub(crate) tenants: Vec<String>,
+    pub(crate) clients: HashMap<String, Client>,
+    pub(crate) warnings: Vec<String>,
+}
+
+impl Config {
+    /// The issuer, exactly as tokens and metadata carry it.
+    pub fn issuer(&self) -> &str {
+        self.issuer.as_str()
+    }
+
+    /// Settings that are allowed but give something up. The start logs them.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// The configured spelling of a tenant's id. No tenant is the host, `""`.
+    pub(crate) fn tenant(&self, requested: Option<&str>) -> Option<&str> {
+        match requested.map(str::trim) {
+            None | Some("") => Some(""),
+            Some(id) => self.tenants.iter().map(String::as_str).find(|known| known.eq_ignore_ascii_case(id)),
+        }
+    }
+
+    /// Only its owner may enter a folder that this makes.
+    pub(crate) fn create_data_dir(&self) -> Result<(), Error> {
+        let mut builder = std::fs::DirBuilder::new();
+        #[cfg(unix)]
+        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+        builder.recursive(true).create(&self.data_dir).map_err(|error| {
+            Error::setup(format!("cannot create {}: {error}; check `data_dir`", self.data_dir.display()))
+        })
+    }
+
+    pub(crate) fn refresh_policy(&self, client_id: &str) -> &RefreshPolicy {
+        self.clients.get(client_id).map_or(&self.refresh_tokens, |client| &client.refresh_tokens)
+    }
+}

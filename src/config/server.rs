@@ -1,0 +1,144 @@
+//! The top-level keys: issuer, database, proxies, limits.
+
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::num::NonZeroU32;
+use std::path::{Path, PathBuf};
+
+use ipnet::IpNet;
+use serde::Deserialize;
+use url::{Host, Url};
+
+use super::problem::{Checked, Problem, require};
+use crate::crypto::Secret;
+
+#[derive(Debug)]
+pub(crate) struct Issuer {
+    text: String,
+    url: Url,
+}
+
+impl Issuer {
+    /// RFC 8414 section 2.
+    pub(super) fn parse(text: String) -> Checked<Self> {
+        let url = Url::parse(&text)
+            .ok()
+            .filter(|url| matches!(url.scheme(), "http" | "https") && text.starts_with(&format!("{}://", url.scheme())))
+            .filter(|_| text.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte)))
+            .ok_or_else(|| Problem::new("issuer", "it is not a URL; write it as \"https://id.example.com\""))?;
+        require(url.scheme() == "https" || is_loopback(&url), "issuer", "use https, unless the host is loopback")?;
+        let bare = url.query().is_none() && url.fragment().is_none() && !text.contains('@');
+        require(bare, "issuer", "remove the query, fragment or user name")?;
+        let plain_path = url.path().bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte))
+            && !url.path().contains("//")
+            && text.trim_end_matches('/').ends_with(url.path().trim_end_matches('/'));
+        require(plain_path, "issuer", "keep the path to letters, digits and - . _ ~ between single slashes")?;
+        Ok(Self { text, url })
+    }
+
+    pub(crate) fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    /// The prefix of every route: empty, or with a leading and no trailing slash.
+    pub(crate) fn path(&self) -> &str {
+        self.url.path().trim_end_matches('/')
+    }
+
+    /// The absolute URL of a route such as `/connect/token`.
+    pub(crate) fn url(&self, route: &str) -> String {
+        format!("{}{route}", self.text.trim_end_matches('/'))
+    }
+
+    pub(crate) fn is_https(&self) -> bool {
+        self.url.scheme() == "https"
+    }
+}
+
+pub(super) fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Domain(domain)) => domain == "localhost",
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        None => false,
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Database {
+    Sqlite(PathBuf),
+    /// The URL may hold a password.
+    Postgres(Secret),
+}
+
+impl Database {
+    pub(super) fn choose(url: Option<Secret>, data_dir: &Path) -> Checked<Self> {
+        let Some(url) = url else {
+            return Ok(Self::Sqlite(data_dir.join("regrant.db")));
+        };
+        require(
+            ["postgres://", "postgresql://"].iter().any(|scheme| url.expose().starts_with(scheme)),
+            "database_url",
+            "it must start with postgres://; remove the key to use SQLite in `data_dir`",
+        )?;
+        Ok(Self::Postgres(url))
+    }
+}
+
+pub(super) fn listen_address(text: &str) -> Checked<SocketAddr> {
+    text.to_socket_addrs().ok().and_then(|mut addresses| addresses.next()).ok_or_else(|| {
+        Problem::new("listen", format!("{text:?} is not an address and port; write it as \"127.0.0.1:8080\""))
+    })
+}
+
+pub(super) fn proxy_network(text: &str) -> Checked<IpNet> {
+    text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)).map_err(|_| {
+        Problem::new(
+            "trusted_proxies",
+            format!("{text:?} is not an address or network; write \"10.0.0.1\" or \"10.0.0.0/8\""),
+        )
+    })
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Limits {
+    pub(crate) failed_sign_ins_per_minute: NonZeroU32,
+    pub(crate) messages_per_hour: NonZeroU32,
+    /// Open connections per node; further ones wait in the listen queue.
+    pub(crate) connections: NonZeroU32,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        let count = |count| NonZeroU32::new(count).unwrap_or(NonZeroU32::MIN);
+        Self { failed_sign_ins_per_minute: count(60), messages_per_hour: count(10), connections: count(4096) }
+    }
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct DpopSettings {
+    pub(crate) require_nonce: bool,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct TenantTable {
+    id: String,
+}
+
+pub(super) fn tenant_ids(tables: Vec<TenantTable>) -> Checked<Vec<String>> {
+    let mut ids: Vec<String> = Vec::new();
+    for TenantTable { id } in tables {
+        let plain = (1..=64).contains(&id.len())
+            && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
+        require(plain, "tenants.id", format!("{id:?} must be 1 to 64 letters, digits, dots, dashes or underscores"))?;
+        require(
+            !ids.iter().any(|seen| seen.eq_ignore_ascii_case(&id)),
+            "tenants.id",
+            format!("{id:?} is listed twice; remove one"),
+        )?;
+        ids.push(id);
+    }
+    Ok(ids)
+}

@@ -1,0 +1,34 @@
+//! Secrets, sealing and signing. Uses nothing else of Regrant's.
+
+pub(crate) mod dpop;
+#[cfg(feature = "server")]
+pub(crate) mod master_key;
+#[cfg(feature = "server")]
+pub(crate) mod password;
+#[cfg(feature = "server")]
+mod sealing;
+#[cfg(feature = "server")]
+mod secret;
+#[cfg(feature = "server")]
+pub(crate) mod signing;
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use sha2::{Digest, Sha256};
+
+#[cfg(feature = "server")]
+pub(crate) use sealing::{CryptoError, Key};
+#[cfg(feature = "server")]
+pub(crate) use secret::{Secret, random_bytes, same};
+
+pub(crate) fn sha256(data: impl AsRef<[u8]>) -> [u8; 32] {
+    Sha256::digest(data.as_ref()).into()
+}
+
+pub(crate) fn base64url(data: impl AsRef<[u8]>) -> String {
+    BASE64_URL_SAFE_NO_PAD.encode(data)
+}
+
+#[cfg(feature = "server")]
+pub(crate) fn from_base64url(text: &str) -> Option<Vec<u8>> {
+    BASE64_URL_SAFE_NO_PAD.decode(text).ok()
+}

@@ -1,0 +1,113 @@
+//! Symmetric keys: derivation, authenticated encryption and keyed hashes.
+
+use std::fmt;
+
+use aws_lc_rs::aead::{AES_256_GCM_SIV, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use aws_lc_rs::{hkdf, hmac};
+use zeroize::Zeroizing;
+
+use super::random_bytes;
+
+#[derive(Debug, thiserror::Error)]
+#[error("a cryptographic operation failed: {0}")]
+pub(crate) struct CryptoError(pub(crate) &'static str);
+
+/// 256 secret bits.
+#[derive(Clone)]
+pub(crate) struct Key(Zeroizing<[u8; 32]>);
+
+impl Key {
+    pub(crate) fn random() -> Self {
+        Self(Zeroizing::new(random_bytes()))
+    }
+
+    pub(crate) fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        bytes.try_into().ok().map(|bytes| Self(Zeroizing::new(bytes)))
+    }
+
+    pub(crate) fn expose(&self) -> &[u8] {
+        self.0.as_slice()
+    }
+
+    /// HKDF-SHA256 (RFC 5869). The plain SHA-256 of `material` tells nothing about the result.
+    pub(crate) fn derive(material: &[u8], purpose: &str) -> Result<Self, CryptoError> {
+        let mut key = Zeroizing::new([0; 32]);
+        hkdf::Salt::new(hkdf::HKDF_SHA256, b"regrant")
+            .extract(material)
+            .expand(&[purpose.as_bytes()], hkdf::HKDF_SHA256)
+            .and_then(|output| output.fill(key.as_mut_slice()))
+            .map_err(|_| CryptoError("key derivation"))?;
+        Ok(Self(key))
+    }
+
+    /// Returns nonce, ciphertext and tag. It opens only with the same `context`,
+    /// so a sealed value cannot be moved to another row.
+    pub(crate) fn seal(&self, context: &[u8], plain: &[u8]) -> Result<Vec<u8>, CryptoError> {
+        let nonce = random_bytes::<NONCE_LEN>();
+        let mut sealed = Vec::with_capacity(NONCE_LEN + plain.len() + AES_256_GCM_SIV.tag_len());
+        sealed.extend_from_slice(plain);
+        self.cipher()?
+            .seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(context), &mut sealed)
+            .map_err(|_| CryptoError("sealing"))?;
+        sealed.splice(..0, nonce);
+        Ok(sealed)
+    }
+
+    /// `None` for another key, another context or damaged input.
+    pub(crate) fn open(&self, context: &[u8], sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        let (nonce, body) = sealed.split_first_chunk::<NONCE_LEN>()?;
+        let mut plain = Zeroizing::new(body.to_vec());
+        let nonce = Nonce::assume_unique_for_key(*nonce);
+        let length = self.cipher().ok()?.open_in_place(nonce, Aad::from(context), &mut plain).ok()?.len();
+        plain.truncate(length);
+        Some(plain)
+    }
+
+    /// HMAC-SHA256 over length-prefixed parts, for values too short to hash without a key.
+    pub(crate) fn fingerprint(&self, parts: &[&str]) -> Vec<u8> {
+        let mut context = hmac::Context::with_key(&hmac::Key::new(hmac::HMAC_SHA256, self.expose()));
+        for part in parts {
+            context.update(&(part.len() as u64).to_be_bytes());
+            context.update(part.as_bytes());
+        }
+        context.sign().as_ref().to_vec()
+    }
+
+    /// GCM-SIV, because one key may seal more values than plain GCM allows with random nonces.
+    fn cipher(&self) -> Result<LessSafeKey, CryptoError> {
+        UnboundKey::new(&AES_256_GCM_SIV, self.expose()).map(LessSafeKey::new).map_err(|_| CryptoError("key set-up"))
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("[redacted]")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sealed_value_opens_only_with_its_key_and_context_and_undamaged() {
+        let key = Key::random();
+        let sealed = key.seal(b"row 1", b"plain").unwrap();
+        assert_eq!(key.open(b"row 1", &sealed).unwrap().as_slice(), b"plain");
+        assert!(key.open(b"row 2", &sealed).is_none());
+        assert!(Key::random().open(b"row 1", &sealed).is_none());
+        for index in 0..sealed.len() {
+            let mut damaged = sealed.clone();
+            damaged[index] ^= 1;
+            assert!(key.open(b"row 1", &damaged).is_none());
+            assert!(key.open(b"row 1", &sealed[..index]).is_none());
+        }
+    }
+
+    #[test]
+    fn fingerprints_keep_their_parts_apart() {
+        let key = Key::random();
+        assert_eq!(key.fingerprint(&["ab", "c"]), key.fingerprint(&["ab", "c"]));
+        assert_ne!(key.fingerprint(&["ab", "c"]), key.fingerprint(&["a", "bc"]));
+    }
+}

@@ -1,0 +1,75 @@
+//! One key that signs JWTs.
+
+use aws_lc_rs::encoding::AsDer;
+use aws_lc_rs::rsa::KeySize;
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, RsaKeyPair};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use jsonwebtoken::jwk::{Jwk, PublicKeyUse, ThumbprintHash};
+use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use zeroize::Zeroizing;
+
+use super::{CryptoError, Secret};
+
+/// ES256 signs access tokens; RS256 is the default for ID tokens (OpenID Connect Core 15.1).
+pub(crate) const ALGORITHMS: [Algorithm; 2] = [Algorithm::ES256, Algorithm::RS256];
+
+pub(crate) struct SigningKey {
+    /// The `kid`: the key's RFC 7638 thumbprint.
+    pub(crate) id: String,
+    pub(crate) algorithm: Algorithm,
+    pub(crate) jwk: Jwk,
+    private: EncodingKey,
+    public: DecodingKey,
+}
+
+impl SigningKey {
+    /// A new private key, as PKCS #8.
+    pub(crate) fn generate(algorithm: Algorithm) -> Result<Zeroizing<Vec<u8>>, CryptoError> {
+        let pkcs8 = match algorithm {
+            Algorithm::RS256 => {
+                RsaKeyPair::generate(KeySize::Rsa2048).and_then(|pair| pair.as_der()).map(|der| der.as_ref().to_vec())
+            }
+            _ => EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)
+                .and_then(|pair| pair.to_pkcs8v1())
+                .map(|der| der.as_ref().to_vec()),
+        };
+        pkcs8.map(Zeroizing::new).map_err(|_| CryptoError("key generation"))
+    }
+
+    pub(crate) fn from_pkcs8(algorithm: Algorithm, pkcs8: &[u8]) -> Result<Self, CryptoError> {
+        let unreadable = || CryptoError("reading a signing key");
+        let private = match algorithm {
+            Algorithm::RS256 => EncodingKey::from_rsa_pem(pem(pkcs8).expose().as_bytes()).map_err(|_| unreadable())?,
+            _ => EncodingKey::from_ec_der(pkcs8),
+        };
+        let mut jwk = Jwk::from_encoding_key(&private, algorithm).map_err(|_| unreadable())?;
+        let id = jwk.thumbprint(ThumbprintHash::SHA256).map_err(|_| unreadable())?;
+        jwk.common.key_id = Some(id.clone());
+        jwk.common.public_key_use = Some(PublicKeyUse::Signature);
+        let public = DecodingKey::from_jwk(&jwk).map_err(|_| unreadable())?;
+        Ok(Self { id, algorithm, jwk, private, public })
+    }
+
+    pub(crate) fn sign(&self, media_type: &str, claims: &impl Serialize) -> Result<Secret, CryptoError> {
+        let mut header = Header::new(self.algorithm);
+        header.typ = Some(media_type.to_owned());
+        header.kid = Some(self.id.clone());
+        jsonwebtoken::encode(&header, claims, &self.private).map(Secret::new).map_err(|_| CryptoError("signing"))
+    }
+
+    /// Checks the signature alone: the claims are the caller's to judge, by its own clock.
+    pub(crate) fn verify<T: DeserializeOwned>(&self, jwt: &str) -> Option<T> {
+        let mut validation = Validation::new(self.algorithm);
+        validation.required_spec_claims.clear();
+        validation.validate_exp = false;
+        validation.validate_aud = false;
+        jsonwebtoken::decode(jwt, &self.public, &validation).ok().map(|token| token.claims)
+    }
+}
+
+/// `jsonwebtoken` takes an RSA key in PKCS #8 only as PEM.
+fn pem(pkcs8: &[u8]) -> Secret {
+    Secret::new(format!("-----BEGIN PRIVATE KEY-----\n{}\n-----END PRIVATE KEY-----\n", BASE64_STANDARD.encode(pkcs8)))
+}

@@ -1,0 +1,36 @@
+//! Failures that are the server's, never the caller's.
+
+/// Kept apart from every refusal, because clients discard their tokens on
+/// `invalid_grant`: an outage must never look like one.
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum Fault {
+    #[error("the database failed: {0}")]
+    Storage(String),
+    #[error("too busy: {0}")]
+    Busy(&'static str),
+    #[error("internal error: {0}")]
+    Internal(String),
+}
+
+impl Fault {
+    pub(crate) fn internal(cause: impl ToString) -> Self {
+        Self::Internal(cause.to_string())
+    }
+}
+
+impl From<crate::crypto::CryptoError> for Fault {
+    fn from(error: crate::crypto::CryptoError) -> Self {
+        Self::internal(error)
+    }
+}
+
+impl From<serde_json::Error> for Fault {
+    fn from(error: serde_json::Error) -> Self {
+        Self::internal(error)
+    }
+}
+
+/// Runs work that would stall other requests on a thread of its own.
+pub(crate) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Fault> {
+    tokio::task::spawn_blocking(work).await.map_err(Fault::internal)
+}

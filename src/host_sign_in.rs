@@ -1,0 +1,78 @@
+//! A sign-in that the host program has authenticated itself.
+
+use std::net::IpAddr;
+
+use crate::error::Error;
+use crate::identity::IdentityError;
+use crate::origin::{Occasion, Origin};
+use crate::services::Services;
+use crate::tokens::{Authentication, IssuedTokens, TokenError, TokenRequest};
+use crate::words::Words;
+
+/// Whom to sign in, and to which client. The user must be active, and confirmed where that is required.
+///
+/// ```
+/// let sign_in = regrant::SignIn::new("the user's id", "web").scope("openid orders").methods("hwk mfa");
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct SignIn {
+    user_id: String,
+    client_id: String,
+    scopes: Option<Words>,
+    methods: Words,
+    origin: Origin,
+}
+
+impl SignIn {
+    /// With all of the client's scopes.
+    pub fn new(user_id: impl Into<String>, client_id: impl Into<String>) -> Self {
+        Self {
+            user_id: user_id.into(),
+            client_id: client_id.into(),
+            scopes: None,
+            methods: Words::default(),
+            origin: Origin::default(),
+        }
+    }
+
+    /// Only these scopes, separated by spaces.
+    pub fn scope(self, scope: &str) -> Self {
+        Self { scopes: Some(scope.split_whitespace().collect()), ..self }
+    }
+
+    /// How the user was authenticated, as `amr` values (RFC 8176) separated by
+    /// spaces. A user who has a second factor is refused unless `mfa` is among them.
+    pub fn methods(self, methods: &str) -> Self {
+        Self { methods: methods.split_whitespace().collect(), ..self }
+    }
+
+    /// Where the user is, for their list of sign-ins and for events.
+    pub fn origin(self, address: Option<IpAddr>, user_agent: Option<&str>) -> Self {
+        Self { origin: Origin::new(address, user_agent), ..self }
+    }
+
+    pub(crate) async fn run(self, services: &Services, at: Occasion) -> Result<IssuedTokens, Error> {
+        let client = services
+            .config
+            .clients
+            .get(&self.client_id)
+            .ok_or_else(|| Error::not_found(format!("there is no client {:?}", self.client_id)))?;
+        let user = services.identity.user(&self.user_id).await?.ok_or(IdentityError::UnknownUser)?;
+        services.identity.check_admissible(&user).map_err(Error::refused)?;
+        if user.two_factor_enabled && !self.methods.contains("mfa") {
+            return Err(Error::refused("the user has a second factor; check one, and add `mfa` to the methods"));
+        }
+        if client.require_dpop {
+            return Err(Error::refused("the client requires DPoP, and so must get its tokens from the token endpoint"));
+        }
+        let request =
+            TokenRequest { scopes: self.scopes, ..TokenRequest::new(client, Occasion { origin: self.origin, ..at }) };
+        services.tokens.sign_in(&request, Authentication { user, methods: self.methods, spend: None }).await.map_err(
+            |error| match error {
+                TokenError::Refused(refusal) => Error::refused(refusal),
+                TokenError::Fault(fault) => fault.into(),
+            },
+        )
+    }
+}

@@ -1,0 +1,121 @@
+//! How errors look on the wire.
+
+use std::fmt;
+use std::time::Duration;
+
+use actix_web::http::{StatusCode, header};
+use actix_web::{HttpResponse, HttpResponseBuilder, ResponseError};
+use serde_json::json;
+
+use crate::fault::Fault;
+use crate::oauth::{BearerError, ErrorCode, OAuthError};
+
+/// An answer that holds a token or says something about one (RFC 6749 section 5.1).
+pub(super) fn uncached(status: StatusCode) -> HttpResponseBuilder {
+    let mut response = HttpResponse::build(status);
+    response.insert_header((header::CACHE_CONTROL, header::HeaderValue::from_static("no-store")));
+    response.insert_header((header::PRAGMA, header::HeaderValue::from_static("no-cache")));
+    response
+}
+
+pub(super) fn oauth_body(response: &mut HttpResponseBuilder, code: &str, description: &str) -> HttpResponse {
+    response.json(json!({ "error": code, "error_description": description }))
+}
+
+/// The status and headers for a fault, which this logs. The caller adds the body.
+pub(super) fn for_fault(fault: &Fault) -> HttpResponseBuilder {
+    if let Fault::Internal(_) = fault {
+        log::error!("{fault}");
+        return uncached(StatusCode::INTERNAL_SERVER_ERROR);
+    }
+    log::warn!("answered 503: {fault}");
+    retry_after(StatusCode::SERVICE_UNAVAILABLE, Duration::from_secs(1))
+}
+
+pub(super) fn retry_after(status: StatusCode, wait: Duration) -> HttpResponseBuilder {
+    let mut response = uncached(status);
+    response.insert_header((header::RETRY_AFTER, wait.as_millis().div_ceil(1000).max(1).to_string()));
+    response
+}
+
+impl ResponseError for Fault {
+    fn error_response(&self) -> HttpResponse {
+        match self {
+            Self::Internal(_) => {
+                oauth_body(&mut for_fault(self), "server_error", "The server failed. Its log has the cause.")
+            }
+            _ => oauth_body(
+                &mut for_fault(self),
+                "temporarily_unavailable",
+                "The server cannot answer now. Keep your tokens and try again.",
+            ),
+        }
+    }
+}
+
+impl fmt::Display for OAuthError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Rejected { description, .. } => f.write_str(description),
+            Self::UseNonce(_) => f.write_str("Send the proof again, with the nonce in the DPoP-Nonce header."),
+            Self::Throttled(_) => f.write_str("Too many failed attempts from this address. Try again later."),
+            Self::TooLarge => f.write_str("The body is larger than 64 KiB."),
+            Self::Fault(fault) => fault.fmt(f),
+        }
+    }
+}
+
+impl ResponseError for OAuthError {
+    fn error_response(&self) -> HttpResponse {
+        let description = self.to_string();
+        match self {
+            Self::Rejected { code, fields, .. } => {
+                let mut response = uncached(StatusCode::BAD_REQUEST);
+                if *code == ErrorCode::InvalidClient {
+                    response
+                        .status(StatusCode::UNAUTHORIZED)
+                        .insert_header((header::WWW_AUTHENTICATE, r#"Basic realm="regrant""#));
+                }
+                let mut body = json!({ "error": code, "error_description": description });
+                for (name, value) in fields {
+                    body[name] = json!(value);
+                }
+                response.json(body)
+            }
+            Self::UseNonce(nonce) => oauth_body(
+                uncached(StatusCode::BAD_REQUEST).insert_header(("dpop-nonce", nonce.as_str())),
+                "use_dpop_nonce",
+                &description,
+            ),
+            Self::Throttled(wait) => oauth_body(
+                &mut retry_after(StatusCode::TOO_MANY_REQUESTS, *wait),
+                "temporarily_unavailable",
+                &description,
+            ),
+            Self::TooLarge => {
+                oauth_body(uncached(StatusCode::PAYLOAD_TOO_LARGE).force_close(), "invalid_request", &description)
+            }
+            Self::Fault(fault) => fault.error_response(),
+        }
+    }
+}
+
+/// RFC 6750 section 3, RFC 9449 section 7.1.
+impl ResponseError for BearerError {
+    fn error_response(&self) -> HttpResponse {
+        let (status, scheme, code) = match self {
+            Self::Fault(fault) => return fault.error_response(),
+            Self::Missing => {
+                return uncached(StatusCode::UNAUTHORIZED).insert_header((header::WWW_AUTHENTICATE, "Bearer")).finish();
+            }
+            Self::InvalidToken => (StatusCode::UNAUTHORIZED, "Bearer", "invalid_token"),
+            Self::InvalidProof(_) => (StatusCode::UNAUTHORIZED, "DPoP", "invalid_dpop_proof"),
+            Self::InsufficientScope(_) => (StatusCode::FORBIDDEN, "Bearer", "insufficient_scope"),
+        };
+        let mut challenge = format!(r#"{scheme} error="{code}", error_description="{self}""#);
+        if let Self::InsufficientScope(scope) = self {
+            challenge = format!(r#"{challenge}, scope="{scope}""#);
+        }
+        oauth_body(uncached(status).insert_header((header::WWW_AUTHENTICATE, challenge)), code, &self.to_string())
+    }
+}

@@ -1,0 +1,34 @@
+//! Routes, extractors, pages, and the one mapping of errors to the wire.
+
+mod connect;
+mod cors;
+mod errors;
+mod health;
+mod request;
+mod server;
+mod well_known;
+
+use std::sync::Arc;
+
+use actix_web::web::{self, ServiceConfig};
+
+pub(crate) use server::server;
+
+use crate::config::Config;
+use crate::services::Services;
+
+type State = web::Data<Services>;
+
+pub(crate) fn configure(routes: &mut ServiceConfig, services: &Arc<Services>) {
+    let config = &services.config;
+    routes.app_data(State::from(services.clone()));
+    connect::routes(routes, config);
+    well_known::routes(routes, config);
+    health::routes(routes, config);
+}
+
+/// A route under the issuer's path. One scope for them all would, with an
+/// empty path, swallow the routes of a host program.
+fn resource(config: &Config, route: &str) -> actix_web::Resource {
+    web::resource(format!("{}{route}", config.issuer.path()))
+}

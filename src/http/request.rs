@@ -1,0 +1,86 @@
+//! What every route reads from a request: its origin, headers, body and access token.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use actix_web::http::header::{self, AsHeaderName};
+use actix_web::{HttpMessage, HttpRequest, web};
+use ipnet::IpNet;
+
+use crate::oauth::{BearerError, BearerRequest, ErrorCode, OAuthError, Params};
+use crate::origin::{Occasion, Origin};
+use crate::services::Services;
+use crate::tokens::AccessToken;
+
+const MAX_BODY_BYTES: usize = 64 * 1024;
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Reads the clock: call it once, after the body has arrived.
+pub(super) fn occasion(request: &HttpRequest, services: &Services) -> Occasion {
+    let user_agent = request.headers().get(header::USER_AGENT).map(|value| String::from_utf8_lossy(value.as_bytes()));
+    let address = client_address(request, &services.config.trusted_proxies);
+    Occasion { now: services.now(), origin: Origin::new(address, user_agent.as_deref()), actor: None }
+}
+
+/// The nearest hop that is not one of our proxies. What lies beyond it in `X-Forwarded-For` is the client's own claim.
+fn client_address(request: &HttpRequest, proxies: &[IpNet]) -> Option<IpAddr> {
+    let is_proxy = |address: IpAddr| proxies.iter().any(|network| network.contains(&address));
+    let mut nearest = request.peer_addr()?.ip().to_canonical();
+    let lines = request.headers().get_all("x-forwarded-for").rev();
+    for hop in lines.flat_map(|line| line.as_bytes().rsplit(|&byte| byte == b',')) {
+        let hop = std::str::from_utf8(hop).unwrap_or_default().trim();
+        match hop.parse::<IpAddr>().or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip())) {
+            Ok(address) if is_proxy(nearest) => nearest = address.to_canonical(),
+            _ => break,
+        }
+    }
+    Some(nearest)
+}
+
+/// A header that may appear once.
+pub(super) fn single_header(request: &HttpRequest, name: impl AsHeaderName) -> Result<Option<&str>, RepeatedHeader> {
+    let mut values = request.headers().get_all(name);
+    match (values.next(), values.next()) {
+        (value, None) => value.map(|value| value.to_str().map_err(|_| RepeatedHeader)).transpose(),
+        _ => Err(RepeatedHeader),
+    }
+}
+
+/// A header was sent twice, or is not ASCII.
+pub(super) struct RepeatedHeader;
+
+pub(super) async fn body(request: &HttpRequest, payload: web::Payload) -> Result<web::Bytes, OAuthError> {
+    let announced =
+        request.headers().get(header::CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse::<usize>().ok());
+    if announced.is_some_and(|length| length > MAX_BODY_BYTES) {
+        return Err(OAuthError::TooLarge);
+    }
+    match tokio::time::timeout(BODY_TIMEOUT, payload.to_bytes_limited(MAX_BODY_BYTES)).await {
+        Ok(Ok(Ok(bytes))) => Ok(bytes),
+        Ok(Err(_)) => Err(OAuthError::TooLarge),
+        Ok(Ok(Err(_))) | Err(_) => {
+            Err(ErrorCode::InvalidRequest.because("The body was cut short, or took too long to arrive."))
+        }
+    }
+}
+
+pub(super) async fn form(request: &HttpRequest, payload: web::Payload) -> Result<Params, OAuthError> {
+    if !request.content_type().eq_ignore_ascii_case("application/x-www-form-urlencoded") {
+        return Err(ErrorCode::InvalidRequest.because("The Content-Type must be application/x-www-form-urlencoded."));
+    }
+    Params::parse(&body(request, payload).await?)
+}
+
+/// The access token of a request to one of our own routes.
+pub(super) async fn access_token(request: &HttpRequest, services: &Services) -> Result<AccessToken, BearerError> {
+    let issuer = &services.config.issuer;
+    let url = issuer.url(request.path().strip_prefix(issuer.path()).unwrap_or_default());
+    let bearer = BearerRequest {
+        authorization: single_header(request, header::AUTHORIZATION).map_err(|_| BearerError::InvalidToken)?,
+        dpop_proof: single_header(request, "dpop").map_err(|_| BearerError::InvalidProof("Send one DPoP header."))?,
+        method: request.method().as_str(),
+        url: &url,
+        now: services.now(),
+    };
+    services.oauth.check_bearer(&bearer).await
+}

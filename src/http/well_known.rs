@@ -1,0 +1,35 @@
+//! Metadata and public keys.
+
+use actix_web::http::header;
+use actix_web::web::{self, ServiceConfig};
+use actix_web::{HttpResponse, HttpResponseBuilder};
+
+use super::{State, cors, resource};
+use crate::config::Config;
+use crate::oauth::KEYS_ROUTE;
+
+const OAUTH_METADATA: &str = "/.well-known/oauth-authorization-server";
+
+pub(super) fn routes(routes: &mut ServiceConfig, config: &Config) {
+    // RFC 8414 section 3.1 puts the issuer's path after the well-known name.
+    let inserted = web::resource(format!("{OAUTH_METADATA}{}", config.issuer.path()));
+    for place in [inserted, resource(config, OAUTH_METADATA), resource(config, "/.well-known/openid-configuration")] {
+        routes.service(place.get(metadata).wrap(cors::open()));
+    }
+    routes.service(resource(config, KEYS_ROUTE).get(keys).wrap(cors::open()));
+}
+
+/// Short, so that a withdrawn key leaves the caches soon.
+fn briefly_cached() -> HttpResponseBuilder {
+    let mut response = HttpResponse::Ok();
+    response.insert_header((header::CACHE_CONTROL, "public, max-age=300"));
+    response
+}
+
+async fn metadata(state: State) -> HttpResponse {
+    briefly_cached().json(state.oauth.metadata())
+}
+
+async fn keys(state: State) -> HttpResponse {
+    briefly_cached().json(state.keys.signing.published())
+}

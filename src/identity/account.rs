@@ -1,0 +1,69 @@
+//! One account, locked for the length of a transaction.
+
+use std::sync::Arc;
+
+use super::{Identity, IdentityError, User};
+use crate::crypto::Secret;
+use crate::fault::Fault;
+use crate::origin::Occasion;
+use crate::store::{Db, EndReason, EventKind};
+
+pub(crate) struct Account<'a> {
+    pub(crate) db: &'a mut Db,
+    pub(crate) identity: &'a Identity,
+    pub(crate) at: &'a Occasion,
+    /// Changes to it are stored by `save` or `rotate_stamp`.
+    pub(crate) user: User,
+}
+
+pub(super) fn new_stamp() -> String {
+    Secret::from_alphabet(b"ABCDEFGHIJKLMNOPQRSTUVWXYZ234567", 26).expose().to_owned()
+}
+
+impl Identity {
+    /// Runs `body` in one transaction. An error rolls it back, except a failed
+    /// token check, whose wrong guess must stay counted: so check tokens first.
+    pub(crate) async fn with_account<T: Send + 'static>(
+        self: &Arc<Self>,
+        user_id: &str,
+        at: &Occasion,
+        body: impl FnOnce(&mut Account<'_>) -> Result<T, IdentityError> + Send + 'static,
+    ) -> Result<T, IdentityError> {
+        let (identity, user_id, at) = (self.clone(), user_id.to_owned(), at.clone());
+        self.store
+            .write(move |db| {
+                let user = db.lock_user(&user_id)?.ok_or(IdentityError::UnknownUser)?;
+                match body(&mut Account { db, identity: &identity, at: &at, user }) {
+                    kept @ (Ok(_) | Err(IdentityError::Token(_))) => Ok(kept),
+                    Err(error) => Err(error),
+                }
+            })
+            .await?
+    }
+}
+
+impl Account<'_> {
+    pub(crate) fn save(&mut self) -> Result<(), Fault> {
+        self.db.update_user(&self.user)
+    }
+
+    pub(crate) fn record(&mut self, kind: EventKind, detail: &[(&str, &str)]) -> Result<(), Fault> {
+        let event = self.at.event(kind).user(&self.user.id);
+        self.db.record(detail.iter().fold(event, |event, &(name, value)| event.with(name, value)))
+    }
+
+    /// Saves the account under a new stamp. That ends all of its tokens and
+    /// codes, and all of its sign-ins but `keep`, the one that made the change.
+    pub(crate) fn rotate_stamp(&mut self, cause: &str, keep: Option<i64>) -> Result<(), Fault> {
+        self.end_everything(EndReason::StampChanged, keep)?;
+        self.record(EventKind::StampRotated, &[("cause", cause)])
+    }
+
+    /// The stamp is what ends the tokens; revoking the families as well records when and why.
+    pub(super) fn end_everything(&mut self, reason: EndReason, keep: Option<i64>) -> Result<usize, Fault> {
+        let old = std::mem::replace(&mut self.user.security_stamp, new_stamp());
+        self.save()?;
+        let ended = self.db.revoke_user_families(&self.user.id, keep, reason, self.at.now)?;
+        keep.map_or(Ok(()), |family| self.db.restamp_family(family, &old, &self.user.security_stamp)).map(|()| ended)
+    }
+}

@@ -1,0 +1,49 @@
+//! Why something could not be done to an account.
+
+use super::{PasswordProblem, TokenFailure};
+use crate::error::{Error, ErrorKind};
+use crate::fault::Fault;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum IdentityError {
+    #[error("there is no such user")]
+    UnknownUser,
+    #[error("the tenant {0:?} is not configured; add it under [[tenants]]")]
+    UnknownTenant(String),
+    #[error("there is no token provider named {0:?}")]
+    UnknownProvider(String),
+    #[error("{0:?} is not an e-mail address")]
+    InvalidEmail(String),
+    #[error("{0:?} is not a phone number; write it with its country code, as +15550100123")]
+    InvalidPhoneNumber(String),
+    #[error("{0}")]
+    Invalid(String),
+    #[error("another user of this tenant has that address or user name")]
+    Taken,
+    #[error("{}", PasswordProblem::join(.0, " "))]
+    WeakPassword(Vec<PasswordProblem>),
+    #[error("the password is wrong")]
+    WrongPassword,
+    #[error("the account is locked for now, after too many wrong passwords")]
+    LockedOut,
+    #[error("the token does not count: {0}")]
+    Token(TokenFailure),
+    #[error("the account has no confirmed address or number to send that to")]
+    NoContact,
+    #[error("too many requests; try again later")]
+    Throttled,
+    #[error(transparent)]
+    Fault(#[from] Fault),
+}
+
+impl From<IdentityError> for Error {
+    fn from(error: IdentityError) -> Self {
+        match error {
+            IdentityError::Fault(fault) => fault.into(),
+            IdentityError::UnknownUser | IdentityError::UnknownTenant(_) | IdentityError::UnknownProvider(_) => {
+                Self::not_found(error)
+            }
+            _ => Self::new(ErrorKind::Refused, error),
+        }
+    }
+}

@@ -1,0 +1,44 @@
+//! Users, passwords, lockout and the token providers.
+
+mod account;
+mod contact;
+mod error;
+mod hasher;
+mod links;
+mod lockout;
+pub(crate) mod names;
+mod one_time;
+mod password_rules;
+mod passwords;
+mod provider;
+mod registration;
+mod second_factor;
+mod sign_in;
+mod users;
+mod view;
+
+use std::sync::Arc;
+
+pub(crate) use error::IdentityError;
+pub(crate) use hasher::Hasher;
+pub use one_time::{IdentityToken, TokenFailure};
+pub(crate) use password_rules::PasswordProblem;
+pub use provider::{CodeProvider, LinkTokenProvider, TokenContext, TokenProvider};
+pub(crate) use provider::{Providers, Purpose};
+pub(crate) use second_factor::{Factor, SecondFactor, TwoFactorChange, TwoFactorState};
+pub(crate) use sign_in::{Challenge, PasswordChange, SignInError, SignInSteps};
+pub use users::NewUser;
+pub(crate) use view::UserView;
+
+use crate::config::Config;
+use crate::keys::Keys;
+use crate::store::Store;
+pub(crate) use crate::store::User;
+
+pub(crate) struct Identity {
+    pub(crate) config: Arc<Config>,
+    pub(crate) store: Arc<Store>,
+    pub(crate) keys: Arc<Keys>,
+    pub(crate) providers: Providers,
+    pub(crate) hasher: Hasher,
+}

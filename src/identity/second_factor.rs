@@ -1,0 +1,226 @@
+//! Second factors: authenticator apps, mailed and texted codes, and recovery codes.
+
+use std::sync::Arc;
+
+use data_encoding::BASE32_NOPAD;
+use zeroize::Zeroizing;
+
+use super::account::Account;
+use super::one_time::Proof;
+use super::{Identity, IdentityError, Purpose, TokenFailure, User};
+use crate::crypto::{Secret, random_bytes, same};
+use crate::fault::Fault;
+use crate::messages::{Channel, Topic};
+use crate::named::named_enum;
+use crate::origin::Occasion;
+
+const STEP_SECONDS: i64 = 30;
+/// Either way, as in ASP.NET Identity.
+const STEPS_OF_DRIFT: i64 = 2;
+const RECOVERY_CODES: usize = 10;
+const RECOVERY_ALPHABET: &[u8] = b"23456789BCDFGHJKMNPQRTVWXY";
+
+named_enum! {
+    /// But for the last, also the name of the provider that checks it.
+    pub(crate) enum Factor {
+        Authenticator = "authenticator",
+        Email = "email",
+        Phone = "phone",
+        RecoveryCode = "recovery_code",
+    }
+}
+
+impl Factor {
+    /// RFC 8176 section 2.
+    pub(super) fn method(self) -> &'static str {
+        if self == Self::Phone { "sms" } else { "otp" }
+    }
+
+    fn purpose(self) -> Purpose {
+        Purpose::of((self.as_str(), "TwoFactor"))
+    }
+
+    /// Where its code goes, if the account has confirmed such a place.
+    pub(crate) fn contact(self, user: &User) -> Option<(Channel, String)> {
+        match self {
+            Self::Email => user.email.clone().filter(|_| user.email_confirmed).map(|to| (Channel::Email, to)),
+            Self::Phone => {
+                user.phone_number.clone().filter(|_| user.phone_number_confirmed).map(|to| (Channel::Sms, to))
+            }
+            Self::Authenticator | Self::RecoveryCode => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct SecondFactor {
+    pub(crate) factor: Factor,
+    pub(crate) code: Secret,
+}
+
+/// What to change about an account's second factor; the default changes nothing.
+#[derive(Default)]
+pub(crate) struct TwoFactorChange {
+    /// A code from the authenticator, which proves that it has the key.
+    pub(crate) enable_with: Option<Secret>,
+    pub(crate) disable: bool,
+    /// Disables too.
+    pub(crate) reset_key: bool,
+    pub(crate) reset_recovery_codes: bool,
+}
+
+pub(crate) struct TwoFactorState {
+    pub(crate) enabled: bool,
+    /// In base32.
+    pub(crate) shared_key: Secret,
+    pub(crate) recovery_codes_left: usize,
+    /// Only when they have just been made: just their hashes are kept.
+    pub(crate) recovery_codes: Option<Vec<Secret>>,
+}
+
+/// RFC 6238 with SHA-1 and six digits, which is what authenticator apps do.
+fn totp(key: &[u8], step: i64) -> String {
+    totp_rs::Builder::new()
+        .with_secret(key.to_vec())
+        .build_noncompliant()
+        .generate((step * STEP_SECONDS).unsigned_abs())
+        .to_string()
+}
+
+fn key_context(user_id: &str) -> Vec<u8> {
+    format!("authenticator key {user_id}").into_bytes()
+}
+
+impl Identity {
+    pub(crate) fn seal_authenticator_key(&self, user_id: &str, key: &[u8]) -> Result<Vec<u8>, Fault> {
+        Ok(self.keys.sealing.seal(&key_context(user_id), key)?)
+    }
+
+    /// Whatever its letter case, dashes and spaces.
+    pub(crate) fn recovery_code_hash(&self, user_id: &str, code: &str) -> Vec<u8> {
+        let bare =
+            Secret::new(code.chars().filter(char::is_ascii_alphanumeric).collect::<String>().to_ascii_uppercase());
+        self.keys.hashing.fingerprint(&["recovery code", user_id, bare.expose()])
+    }
+
+    /// For a user whose password has been checked.
+    pub(crate) async fn send_sign_in_code(
+        self: &Arc<Self>,
+        user_id: &str,
+        factor: Factor,
+        at: &Occasion,
+    ) -> Result<(), IdentityError> {
+        self.with_account(user_id, at, move |account| {
+            let contact = factor.contact(&account.user).ok_or(IdentityError::NoContact)?;
+            account.send(Topic::SignInCode, contact, Some(&factor.purpose()), None)
+        })
+        .await
+    }
+
+    /// An account without an authenticator key gets one. `sign_in` is the family that carries on.
+    pub(crate) async fn change_two_factor(
+        self: &Arc<Self>,
+        user_id: &str,
+        change: TwoFactorChange,
+        sign_in: Option<i64>,
+        at: &Occasion,
+    ) -> Result<TwoFactorState, IdentityError> {
+        self.with_account(user_id, at, move |account| {
+            if let Some(code) = &change.enable_with {
+                account.redeem(&Factor::Authenticator.purpose(), code.expose())?;
+            }
+            let was_enabled = account.user.two_factor_enabled;
+            let enabled = (was_enabled || change.enable_with.is_some()) && !change.disable && !change.reset_key;
+            let key = match account.authenticator_key().filter(|_| !change.reset_key) {
+                Some(key) => key,
+                None => account.replace_authenticator_key()?,
+            };
+            account.user.two_factor_enabled = enabled;
+            if enabled != was_enabled || change.reset_key {
+                account.rotate_stamp("second_factor_changed", sign_in)?;
+            }
+            let left = account.db.recovery_codes(&account.user.id)?.len();
+            let renew = change.reset_recovery_codes || (change.enable_with.is_some() && left == 0);
+            let recovery_codes = renew.then(|| account.replace_recovery_codes()).transpose()?;
+            Ok(TwoFactorState {
+                enabled,
+                shared_key: Secret::new(BASE32_NOPAD.encode(&key)),
+                recovery_codes_left: recovery_codes.as_ref().map_or(left, Vec::len),
+                recovery_codes,
+            })
+        })
+        .await
+    }
+}
+
+impl Account<'_> {
+    fn authenticator_key(&self) -> Option<Zeroizing<Vec<u8>>> {
+        self.identity.keys.sealing.open(&key_context(&self.user.id), self.user.sealed_authenticator_key.as_deref()?)
+    }
+
+    fn replace_authenticator_key(&mut self) -> Result<Zeroizing<Vec<u8>>, Fault> {
+        let key = Zeroizing::new(random_bytes::<20>().to_vec());
+        self.user.sealed_authenticator_key = Some(self.identity.seal_authenticator_key(&self.user.id, &key)?);
+        self.user.authenticator_step = 0;
+        self.save().map(|()| key)
+    }
+
+    fn replace_recovery_codes(&mut self) -> Result<Vec<Secret>, Fault> {
+        let half = || Secret::from_alphabet(RECOVERY_ALPHABET, 5);
+        let codes: Vec<Secret> =
+            (0..RECOVERY_CODES).map(|_| Secret::new(format!("{}-{}", half().expose(), half().expose()))).collect();
+        let hashes: Vec<Vec<u8>> =
+            codes.iter().map(|code| self.identity.recovery_code_hash(&self.user.id, code.expose())).collect();
+        self.db.replace_recovery_codes(&self.user.id, &hashes).map(|()| codes)
+    }
+
+    /// RFC 6238 section 5.2: neither the last step that was accepted nor an earlier one works again.
+    pub(super) fn check_authenticator(&self, code: &str) -> Result<Proof, TokenFailure> {
+        let key = self.authenticator_key().ok_or(TokenFailure::Unknown)?;
+        let code: String = code.chars().filter(|&c| !c.is_whitespace() && c != '-').collect();
+        let present = self.at.now.seconds().div_euclid(STEP_SECONDS);
+        match (present - STEPS_OF_DRIFT..=present + STEPS_OF_DRIFT).filter(|&step| same(totp(&key, step), &code)).max()
+        {
+            Some(step) if step > self.user.authenticator_step => Ok(Proof::AuthenticatorStep(step)),
+            Some(_) => Err(TokenFailure::AlreadyUsed),
+            None => Err(TokenFailure::Unknown),
+        }
+    }
+
+    pub(super) fn check_second_factor(
+        &mut self,
+        SecondFactor { factor, code }: &SecondFactor,
+    ) -> Result<Proof, IdentityError> {
+        match factor {
+            Factor::RecoveryCode => self.guess(|account| {
+                let hash = account.identity.recovery_code_hash(&account.user.id, code.expose());
+                let known = account.db.recovery_codes(&account.user.id)?.iter().any(|stored| same(stored, &hash));
+                Ok(if known { Ok(Proof::RecoveryCode(hash)) } else { Err(TokenFailure::Unknown) })
+            }),
+            Factor::Email | Factor::Phone if factor.contact(&self.user).is_none() => {
+                Err(IdentityError::Token(TokenFailure::Unknown))
+            }
+            _ => self.check(&factor.purpose(), code.expose()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Appendix B has eight digits; a six-digit code is their last six.
+    #[test]
+    fn codes_match_the_vectors_of_rfc_6238() {
+        for (time, code) in [
+            (59, "94287082"),
+            (1_111_111_109, "07081804"),
+            (1_111_111_111, "14050471"),
+            (1_234_567_890, "89005924"),
+            (2_000_000_000, "69279037"),
+            (20_000_000_000, "65353130"),
+        ] {
+            assert_eq!(totp(b"12345678901234567890", time / STEP_SECONDS), code[2..]);
+        }
+    }
+}

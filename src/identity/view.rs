@@ -1,0 +1,64 @@
+//! A user as operators see them: in commands and in the admin API, and never with a secret.
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use super::{Identity, User};
+use crate::clock::Time;
+use crate::fault::Fault;
+
+#[derive(Debug, Serialize)]
+pub(crate) struct UserView {
+    pub(crate) id: String,
+    pub(crate) tenant: Option<String>,
+    pub(crate) username: String,
+    pub(crate) email: Option<String>,
+    pub(crate) email_confirmed: bool,
+    pub(crate) phone_number: Option<String>,
+    pub(crate) phone_number_confirmed: bool,
+    pub(crate) active: bool,
+    pub(crate) locked_until: Option<DateTime<Utc>>,
+    pub(crate) has_password: bool,
+    pub(crate) must_change_password: bool,
+    pub(crate) two_factor_enabled: bool,
+    pub(crate) roles: Vec<String>,
+    pub(crate) claims: Map<String, Value>,
+    pub(crate) created_at: DateTime<Utc>,
+}
+
+impl UserView {
+    fn new(user: User, locked_until: Option<Time>) -> Self {
+        Self {
+            id: user.id,
+            tenant: Some(user.tenant).filter(|tenant| !tenant.is_empty()),
+            username: user.username,
+            email: user.email,
+            email_confirmed: user.email_confirmed,
+            phone_number: user.phone_number,
+            phone_number_confirmed: user.phone_number_confirmed,
+            active: user.active,
+            locked_until: locked_until.map(Time::utc),
+            has_password: user.password_hash.is_some(),
+            must_change_password: user.must_change_password,
+            two_factor_enabled: user.two_factor_enabled,
+            roles: user.roles.0,
+            claims: user.claims.0,
+            created_at: user.created_at.utc(),
+        }
+    }
+}
+
+impl Identity {
+    pub(crate) async fn view(&self, user: User, now: Time) -> Result<UserView, Fault> {
+        self.locked_until(&user.id, now).await.map(|until| UserView::new(user, until))
+    }
+
+    pub(crate) async fn views(&self, users: Vec<User>, now: Time) -> Result<Vec<UserView>, Fault> {
+        let mut views = Vec::with_capacity(users.len());
+        for user in users {
+            views.push(self.view(user, now).await?);
+        }
+        Ok(views)
+    }
+}

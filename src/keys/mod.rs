@@ -1,0 +1,34 @@
+//! The keys that all nodes share: the data key under the master key, and the signing keys under that.
+
+mod data_key;
+mod ring;
+
+use std::sync::Arc;
+
+use crate::clock::Time;
+use crate::config::Config;
+use crate::crypto::Key;
+use crate::error::Error;
+use crate::fault::Fault;
+use crate::store::Store;
+use ring::Ring;
+
+pub(crate) struct Keys {
+    /// Encrypts what must be read back.
+    pub(crate) sealing: Key,
+    /// Hashes what is too short for a plain hash.
+    pub(crate) hashing: Key,
+    pub(crate) signing: Ring,
+}
+
+impl Keys {
+    pub(crate) async fn open(config: &Config, store: &Arc<Store>, now: Time) -> Result<Self, Error> {
+        let data_key = data_key::open(config, store).await?;
+        let derive = |purpose| Key::derive(data_key.expose(), purpose).map_err(Fault::from);
+        Ok(Self {
+            sealing: derive("sealing")?,
+            hashing: derive("hashing")?,
+            signing: Ring::open(store.clone(), derive("signing keys")?, now).await?,
+        })
+    }
+}

@@ -1,0 +1,98 @@
+//! This node's copy of the signing keys.
+
+use std::sync::{Arc, PoisonError, RwLock};
+
+use jsonwebtoken::Algorithm;
+use jsonwebtoken::jwk::JwkSet;
+use serde::de::DeserializeOwned;
+
+use crate::clock::Time;
+use crate::crypto::Key;
+use crate::crypto::signing::{ALGORITHMS, SigningKey};
+use crate::fault::{Fault, blocking};
+use crate::store::{Store, StoredKey};
+
+/// Oldest first, each with the time from which it signs.
+type Held = Vec<(Time, Arc<SigningKey>)>;
+
+pub(crate) struct Ring {
+    store: Arc<Store>,
+    sealing: Key,
+    held: RwLock<Held>,
+}
+
+impl Ring {
+    /// Makes the first key of each algorithm, unless another node does.
+    pub(super) async fn open(store: Arc<Store>, sealing: Key, now: Time) -> Result<Self, Fault> {
+        let ring = Self { store, sealing, held: RwLock::default() };
+        ring.reload().await?;
+        for algorithm in ALGORITHMS.into_iter().filter(|&algorithm| ring.signer(algorithm, now).is_err()) {
+            let key = ring.generate(algorithm, now, now).await?;
+            ring.store
+                .write(move |db| {
+                    db.lock_heartbeat()?;
+                    let made_meanwhile = db.signing_keys()?.iter().any(|other| other.algorithm == key.algorithm);
+                    if made_meanwhile { Ok(()) } else { db.insert_signing_key(&key) }
+                })
+                .await?;
+        }
+        ring.reload().await.map(|()| ring)
+    }
+
+    async fn generate(&self, algorithm: Algorithm, now: Time, signs_from: Time) -> Result<StoredKey, Fault> {
+        let pkcs8 = blocking(move || SigningKey::generate(algorithm)).await??;
+        let id = SigningKey::from_pkcs8(algorithm, &pkcs8)?.id;
+        Ok(StoredKey {
+            sealed_private_key: self.sealing.seal(id.as_bytes(), &pkcs8)?,
+            id,
+            algorithm: format!("{algorithm:?}"),
+            created_at: now,
+            signs_from,
+        })
+    }
+
+    /// Picks up what other nodes and commands have changed.
+    pub(crate) async fn reload(&self) -> Result<(), Fault> {
+        let stored = self.store.read(|db| db.signing_keys()).await?;
+        let held = stored.iter().map(|key| Ok((key.signs_from, self.unsealed(key)?))).collect::<Result<_, Fault>>()?;
+        *self.held.write().unwrap_or_else(PoisonError::into_inner) = held;
+        Ok(())
+    }
+
+    fn unsealed(&self, stored: &StoredKey) -> Result<Arc<SigningKey>, Fault> {
+        if let Some(key) = self.by_id(&stored.id) {
+            return Ok(key);
+        }
+        let damaged = || Fault::internal(format!("the signing key {} is damaged", stored.id));
+        let pkcs8 = self.sealing.open(stored.id.as_bytes(), &stored.sealed_private_key).ok_or_else(damaged)?;
+        Ok(Arc::new(SigningKey::from_pkcs8(stored.algorithm.parse().map_err(|_| damaged())?, &pkcs8)?))
+    }
+
+    fn with_held<T>(&self, read: impl FnOnce(&Held) -> T) -> T {
+        read(&self.held.read().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    fn by_id(&self, id: &str) -> Option<Arc<SigningKey>> {
+        self.with_held(|held| held.iter().find(|(_, key)| key.id == id).map(|(_, key)| key.clone()))
+    }
+
+    /// The newest key whose time has come, or the oldest if this node's clock is behind them all.
+    pub(crate) fn signer(&self, algorithm: Algorithm, now: Time) -> Result<Arc<SigningKey>, Fault> {
+        self.with_held(|held| {
+            let mut keys = held.iter().filter(|(_, key)| key.algorithm == algorithm);
+            let chosen = keys.clone().rfind(|(signs_from, _)| *signs_from <= now).or_else(|| keys.next());
+            chosen.map(|(_, key)| key.clone()).ok_or_else(|| Fault::internal("there is no signing key"))
+        })
+    }
+
+    /// The claims of a JWT of this type that one of our keys signed, expired or not.
+    pub(crate) fn verify<T: DeserializeOwned>(&self, jwt: &str, media_type: &str) -> Option<T> {
+        let header =
+            jsonwebtoken::decode_header(jwt).ok().filter(|header| header.typ.as_deref() == Some(media_type))?;
+        self.by_id(&header.kid?)?.verify(jwt)
+    }
+
+    pub(crate) fn published(&self) -> JwkSet {
+        JwkSet { keys: self.with_held(|held| held.iter().map(|(_, key)| key.jwk.clone()).collect()) }
+    }
+}

@@ -1,0 +1,62 @@
+//! What a message is about. The queue holds this, sealed; the words are chosen when it is sent.
+
+use serde::{Deserialize, Serialize};
+
+use crate::clock::Time;
+use crate::fault::Fault;
+use crate::keys::Keys;
+use crate::named::named_enum;
+use crate::store::Db;
+
+const CONTEXT: &[u8] = b"message";
+
+named_enum! {
+    /// How a message travels.
+    #[non_exhaustive]
+    pub enum Channel {
+        /// To an e-mail address.
+        Email = "email",
+        /// To a phone number.
+        Sms = "sms",
+    }
+}
+
+named_enum! {
+    /// What a message is about.
+    #[non_exhaustive]
+    pub enum Topic {
+        /// A link that confirms the account's address.
+        ConfirmEmail = "confirm_email",
+        /// A link that sets a new password.
+        ResetPassword = "reset_password",
+        /// A link, sent to the new address, that makes it the account's.
+        ChangeEmail = "change_email",
+        /// A second-factor code.
+        SignInCode = "sign_in_code",
+        /// A code, sent to the new number, that makes it the account's.
+        ChangePhoneNumber = "change_phone_number",
+        /// Somebody tried to register an address that has an account.
+        AlreadyRegistered = "already_registered",
+        /// A used refresh token came back.
+        Replay = "replay",
+    }
+}
+
+/// A queued message outlives an upgrade, so fields can only be added, with defaults.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Notice {
+    pub(crate) topic: Topic,
+    pub(crate) channel: Channel,
+    pub(crate) to: String,
+    pub(crate) user_id: String,
+    pub(crate) tenant: String,
+    pub(crate) token: Option<String>,
+    pub(crate) expires_at: Option<Time>,
+}
+
+impl Notice {
+    /// `token_id` is the identity token that the message carries.
+    pub(crate) fn queue(&self, db: &mut Db, keys: &Keys, token_id: Option<i64>, now: Time) -> Result<(), Fault> {
+        db.queue_message(&self.user_id, token_id, &keys.sealing.seal(CONTEXT, &serde_json::to_vec(self)?)?, now)
+    }
+}

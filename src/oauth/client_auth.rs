@@ -1,0 +1,91 @@
+//! Which client is calling (RFC 6749 section 2.3).
+
+use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
+use percent_encoding::percent_decode_str;
+
+use super::params::form_decode;
+use super::{ClientRequest, ErrorCode, OAuth, OAuthError};
+use crate::config::Client;
+use crate::crypto::{Secret, same, sha256};
+
+pub(super) fn invalid_client() -> OAuthError {
+    ErrorCode::InvalidClient.because("The client is unknown, or its credentials are wrong.")
+}
+
+/// The credentials after a scheme's name, which has no letter case (RFC 9110 section 11.1).
+pub(super) fn credentials<'a>(header: &'a str, scheme: &str) -> Option<&'a str> {
+    header
+        .split_once(' ')
+        .filter(|(name, _)| name.eq_ignore_ascii_case(scheme))
+        .map(|(_, credentials)| credentials.trim())
+}
+
+/// The id and the secret, as sent. Python's `requests` sends Latin-1.
+fn split_basic(credentials: &str) -> Option<(String, Secret)> {
+    let bytes = BASE64_STANDARD_NO_PAD.decode(credentials.trim_end_matches('=')).ok()?;
+    let text = Secret::new(
+        String::from_utf8(bytes)
+            .unwrap_or_else(|error| error.as_bytes().iter().map(|&byte| char::from(byte)).collect()),
+    );
+    text.expose().split_once(':').map(|(id, secret)| (id.to_owned(), Secret::new(secret)))
+}
+
+/// Section 2.3.1 has both parts form-encoded. Many clients send them raw, and some encode all but the plus sign.
+fn readings(sent: &str) -> Vec<Secret> {
+    let mut readings = vec![Secret::new(sent)];
+    if sent.contains(['%', '+']) {
+        readings.extend(form_decode(sent.as_bytes()).map(Secret::new));
+        readings.extend(percent_decode_str(sent).decode_utf8().ok().map(Secret::new));
+    }
+    readings
+}
+
+/// Compares every reading with every hash, so that time tells nothing about the secret.
+fn has_secret(client: Option<&Client>, readings: &[Secret]) -> bool {
+    let hashes = client.map_or(&[][..], |client| &client.secret_hashes);
+    readings
+        .iter()
+        .map(|secret| sha256(secret.expose()))
+        .fold(false, |found, sent| hashes.iter().fold(found, |found, hash| found | same(hash, sent)))
+}
+
+impl OAuth {
+    /// A public client only names itself.
+    pub(super) async fn authenticate(&self, request: &ClientRequest) -> Result<&Client, OAuthError> {
+        let params = &request.params;
+        // A client may send its access token with every request; that is no attempt to authenticate.
+        let basic = request.authorization.as_ref().and_then(|header| credentials(header.expose(), "Basic"));
+        let client = match (basic, params.secret("client_secret"), params.get("client_assertion")) {
+            (None, None, Some(assertion)) => self.authenticate_by_assertion(assertion, request).await?,
+            (None, secret, None) => {
+                let client = params.get("client_id").and_then(|id| self.config.clients.get(id));
+                verified(client, secret.map(std::slice::from_ref))?
+            }
+            (Some(basic), None, None) => {
+                let (id, secret) = split_basic(basic).ok_or_else(invalid_client)?;
+                let client = readings(&id).iter().find_map(|id| self.config.clients.get(id.expose()));
+                verified(client, (!secret.expose().is_empty()).then(|| readings(secret.expose())).as_deref())?
+            }
+            _ => return Err(ErrorCode::InvalidRequest.because("Use one method of client authentication, not several.")),
+        };
+        match params.get("client_id") {
+            Some(id) if id != client.id => {
+                Err(ErrorCode::InvalidRequest.because("The client_id is not the client that authenticated."))
+            }
+            _ => Ok(client),
+        }
+    }
+}
+
+fn verified<'a>(client: Option<&'a Client>, secret: Option<&[Secret]>) -> Result<&'a Client, OAuthError> {
+    let accepted = match secret {
+        Some(readings) => has_secret(client, readings),
+        None => client.is_some_and(Client::is_public),
+    };
+    if let (Some(client), false) = (client, accepted) {
+        let cause =
+            if client.is_public() { "it is public, but sent a secret" } else { "its secret is wrong or missing" };
+        log::info!("client {:?} was refused: {cause}", client.id);
+    }
+    client.filter(|_| accepted).ok_or_else(invalid_client)
+}

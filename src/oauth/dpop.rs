@@ -1,0 +1,51 @@
+//! The server's side of DPoP (RFC 9449): nonces, and that a proof works once across all nodes.
+
+use super::{ClientRequest, ErrorCode, OAuth, OAuthError};
+use crate::clock::Time;
+use crate::config::Client;
+use crate::crypto::dpop::{self, Proof, Target};
+use crate::crypto::{base64url, same};
+use crate::fault::Fault;
+
+const NONCE_PERIOD_SECONDS: i64 = 300;
+pub(super) const PROOF_REUSED: &str = "The proof has been used before.";
+
+impl OAuth {
+    /// The thumbprint of the key that a token request proves, if it has a proof (section 5).
+    pub(super) async fn proven_key(
+        &self,
+        client: &Client,
+        request: &ClientRequest,
+    ) -> Result<Option<String>, OAuthError> {
+        let invalid = |problem| ErrorCode::InvalidDpopProof.because(problem);
+        let Some(proof) = &request.dpop_proof else {
+            return if client.require_dpop { Err(invalid("This client must send a DPoP proof.")) } else { Ok(None) };
+        };
+        let (url, now) = (self.config.issuer.url(request.route), request.at.now);
+        let proof = dpop::verify(proof, &Target { method: "POST", url: &url, access_token: None }, now.seconds())
+            .map_err(invalid)?;
+        // Section 8. The neighbouring periods count too, for clocks that differ and requests on their way.
+        let period = now.seconds().div_euclid(NONCE_PERIOD_SECONDS);
+        let is_fresh = |nonce: &String| (period - 1..=period + 1).any(|period| same(self.nonce(period), nonce));
+        if self.config.dpop.require_nonce && !proof.nonce.as_ref().is_some_and(is_fresh) {
+            return Err(OAuthError::UseNonce(self.nonce(period)));
+        }
+        match self.is_new_proof(&proof, now).await? {
+            true => Ok(Some(proof.thumbprint)),
+            false => Err(invalid(PROOF_REUSED)),
+        }
+    }
+
+    fn nonce(&self, period: i64) -> String {
+        base64url(self.keys.hashing.fingerprint(&["DPoP nonce", &period.to_string()]))
+    }
+
+    /// Section 11.1.
+    pub(super) async fn is_new_proof(&self, proof: &Proof, now: Time) -> Result<bool, Fault> {
+        self.is_first_use(format!("proof {}", proof.replay_key), now, Time::from_seconds(proof.expires_at)).await
+    }
+
+    pub(super) async fn is_first_use(&self, name: String, now: Time, until: Time) -> Result<bool, Fault> {
+        self.store.write(move |db| db.hit(&name, now, until).map(|uses| uses == 1)).await
+    }
+}

@@ -1,0 +1,85 @@
+//! RFC 6749 section 4.3, with ABP's challenges under ABP's names: its clients match on these strings.
+
+use crate::identity::{
+    Challenge, Factor, PasswordChange, PasswordProblem, SecondFactor, SignInError, SignInSteps, User,
+};
+use crate::oauth::{ClientRequest, ErrorCode, OAuth, OAuthError, Params};
+use crate::origin::Occasion;
+use crate::tokens::{IssuedTokens, Refusal, TokenError, TokenRequest};
+
+impl OAuth {
+    pub(super) async fn password_grant(
+        &self,
+        wanted: &TokenRequest<'_>,
+        request: &ClientRequest,
+    ) -> Result<IssuedTokens, OAuthError> {
+        let ClientRequest { params, at, .. } = request;
+        let (name, password) = (params.required("username")?, params.required("password")?);
+        let tenant = params.get("tenant").or(params.get("__tenant")).or(request.tenant.as_deref());
+        let tenant =
+            self.config.tenant(tenant).ok_or_else(|| ErrorCode::InvalidRequest.because("The tenant is unknown."))?;
+        // Before the password: a request that is wrong must not change it, or count as a guess.
+        wanted.grantable_scopes(true)?;
+        let steps = steps(params)?;
+        let wrong_code = match &steps.second_factor {
+            Some(SecondFactor { factor: Factor::RecoveryCode, .. }) => "Invalid recovery code!",
+            _ => "Invalid authenticator code!",
+        };
+        let invalid = |description: &str| ErrorCode::InvalidGrant.because(description);
+        let error = match self.identity.sign_in(tenant, name.expose(), password, steps, at).await {
+            Ok(authentication) => {
+                return self.tokens.sign_in(wanted, authentication).await.map_err(|error| match error {
+                    TokenError::Refused(Refusal::Spent) => invalid(wrong_code),
+                    error => error.into(),
+                });
+            }
+            Err(error) => error,
+        };
+        Err(match error {
+            SignInError::Failed => invalid("Invalid username or password!"),
+            SignInError::WrongCode => invalid(wrong_code),
+            SignInError::LockedOut => {
+                invalid("The account is locked out after too many failed attempts. Try again later.")
+            }
+            SignInError::Disabled => invalid("The account is disabled."),
+            SignInError::WeakPassword(problems) => invalid(&PasswordProblem::join(&problems, ", ")),
+            SignInError::Unconfirmed(user) => ErrorCode::InvalidGrant.with_fields(
+                "RequiresConfirmUser",
+                vec![("userId", Some(user.id)), ("email", user.email), ("phoneNumber", user.phone_number)],
+            ),
+            SignInError::Challenged(challenge, user) => self.challenge(challenge, *user, at).await,
+            SignInError::Throttled { retry_after } => OAuthError::Throttled(retry_after),
+            SignInError::Fault(fault) => fault.into(),
+        })
+    }
+
+    async fn challenge(&self, challenge: Challenge, user: User, at: &Occasion) -> OAuthError {
+        let field = if challenge == Challenge::TwoFactor { "twoFactorToken" } else { "changePasswordToken" };
+        match self.identity.issue_token(&user.id, challenge.purpose(), at).await.map_err(SignInError::from) {
+            Ok(token) => {
+                let fields = vec![("userId", Some(user.id)), (field, Some(token.token().to_owned()))];
+                ErrorCode::InvalidGrant.with_fields(challenge.as_str(), fields)
+            }
+            Err(SignInError::Fault(fault)) => fault.into(),
+            Err(_) => Refusal::UserGone.into(),
+        }
+    }
+}
+
+fn steps(params: &Params) -> Result<SignInSteps, OAuthError> {
+    let field = |name| params.secret_in_any_case(name).cloned();
+    let second_factor = match (field("RecoveryCode"), field("TwoFactorCode"), field("TwoFactorProvider")) {
+        (Some(code), ..) => Some(SecondFactor { factor: Factor::RecoveryCode, code }),
+        (None, Some(code), provider) => {
+            let factor = provider.map_or(Ok(Factor::Authenticator), |name| name.expose().to_ascii_lowercase().parse());
+            let unknown =
+                |_| ErrorCode::InvalidRequest.because("TwoFactorProvider must be Authenticator, Email or Phone.");
+            Some(SecondFactor { factor: factor.map_err(unknown)?, code })
+        }
+        (None, None, _) => None,
+    };
+    let password_change = field("ChangePasswordToken")
+        .zip(field("NewPassword"))
+        .map(|(token, new_password)| PasswordChange { token: Some(token), new_password });
+    Ok(SignInSteps { password_change, second_factor })
+}

@@ -1,0 +1,91 @@
+//! Form and query parameters, read strictly (RFC 6749 sections 3.1 and 3.2, appendix B).
+
+use percent_encoding::percent_decode;
+
+use super::{ErrorCode, OAuthError};
+use crate::config::is_scope_token;
+use crate::crypto::Secret;
+use crate::words::Words;
+
+const MAX_PARAMS: usize = 100;
+const MAX_SCOPES: usize = 200;
+
+#[derive(Debug, Default)]
+pub(crate) struct Params(Vec<(String, Secret)>);
+
+/// `None` for a broken escape, bytes that are not UTF-8, or a NUL, which PostgreSQL cannot hold.
+pub(super) fn form_decode(raw: &[u8]) -> Option<String> {
+    let is_escape = |after: &[u8]| after.get(..2).is_some_and(|digits| digits.iter().all(u8::is_ascii_hexdigit));
+    if !raw.split(|&byte| byte == b'%').skip(1).all(is_escape) {
+        return None;
+    }
+    let spaced: Vec<u8> = raw.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect();
+    String::from_utf8(percent_decode(&spaced).collect()).ok().filter(|text| !text.contains('\0'))
+}
+
+impl Params {
+    pub(crate) fn parse(raw: &[u8]) -> Result<Self, OAuthError> {
+        let mut params = Self::default();
+        for (index, pair) in raw.split(|&byte| byte == b'&').filter(|pair| !pair.is_empty()).enumerate() {
+            if index == MAX_PARAMS {
+                return Err(ErrorCode::InvalidRequest.because(format!("There are more than {MAX_PARAMS} parameters.")));
+            }
+            let mut parts = pair.splitn(2, |&byte| byte == b'=').map(form_decode);
+            let (Some(Some(name)), Some(value)) = (parts.next(), parts.next().unwrap_or(Some(String::new()))) else {
+                return Err(
+                    ErrorCode::InvalidRequest.because("A parameter is not percent-encoded UTF-8, or holds a NUL.")
+                );
+            };
+            // RFC 8707 section 2 lets `resource` repeat.
+            if name != "resource" && params.0.iter().any(|(seen, _)| *seen == name) {
+                let name: String = name.chars().take(40).collect();
+                return Err(ErrorCode::InvalidRequest.because(format!("The parameter '{name}' is repeated.")));
+            }
+            params.0.push((name, Secret::new(value)));
+        }
+        Ok(params)
+    }
+
+    /// A parameter without a value counts as left out.
+    fn present(&self) -> impl Iterator<Item = (&str, &Secret)> {
+        self.0.iter().filter(|(_, value)| !value.expose().is_empty()).map(|(name, value)| (name.as_str(), value))
+    }
+
+    pub(crate) fn secret(&self, name: &str) -> Option<&Secret> {
+        self.present().find(|(own, _)| *own == name).map(|(_, value)| value)
+    }
+
+    /// For ABP's parameters, which ASP.NET reads in any letter case.
+    pub(crate) fn secret_in_any_case(&self, name: &str) -> Option<&Secret> {
+        self.present().find(|(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+    }
+
+    pub(crate) fn get(&self, name: &str) -> Option<&str> {
+        self.secret(name).map(Secret::expose)
+    }
+
+    pub(crate) fn required(&self, name: &str) -> Result<&Secret, OAuthError> {
+        self.secret(name)
+            .ok_or_else(|| ErrorCode::InvalidRequest.because(format!("The parameter '{name}' is missing.")))
+    }
+
+    /// RFC 6749 section 3.3.
+    pub(crate) fn scopes(&self) -> Result<Option<Words>, OAuthError> {
+        let scopes = || self.get("scope").unwrap_or_default().split(' ').filter(|scope| !scope.is_empty());
+        if !scopes().all(is_scope_token) || scopes().count() > MAX_SCOPES {
+            return Err(ErrorCode::InvalidScope.because("The scope is malformed or too long."));
+        }
+        Ok(Some(scopes().collect::<Words>()).filter(|scopes| !scopes.is_empty()))
+    }
+
+    /// RFC 8707 section 2.
+    pub(crate) fn resources(&self) -> Result<Words, OAuthError> {
+        let resources = || self.present().filter(|(name, _)| *name == "resource").map(|(_, value)| value.expose());
+        match resources().all(is_scope_token) {
+            true => Ok(resources().collect()),
+            false => {
+                Err(ErrorCode::InvalidTarget.because("A resource is malformed; send each as a parameter of its own."))
+            }
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! Where and when a request was made.
+
+use std::net::IpAddr;
+
+use crate::clock::Time;
+
+const MAX_USER_AGENT_CHARS: usize = 200;
+
+/// The address and user agent of a request; both are absent for a command.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Origin {
+    pub(crate) address: Option<IpAddr>,
+    pub(crate) user_agent: Option<String>,
+}
+
+impl Origin {
+    /// The user agent ends up in terminals and logs, so it loses its control characters here.
+    pub(crate) fn new(address: Option<IpAddr>, user_agent: Option<&str>) -> Self {
+        let printable =
+            |text: &str| -> String { text.chars().filter(|c| !c.is_control()).take(MAX_USER_AGENT_CHARS).collect() };
+        Self {
+            address: address.map(|address| address.to_canonical()),
+            user_agent: user_agent.map(printable).filter(|text| !text.is_empty()),
+        }
+    }
+
+    /// Either alone changes for honest reasons: a phone roams, a browser updates.
+    pub(crate) fn is_elsewhere_than(&self, other: &Self) -> bool {
+        self.address != other.address && self.user_agent != other.user_agent
+    }
+
+    /// The stored form: the address, a space, the user agent.
+    pub(crate) fn to_column(&self) -> String {
+        let address = self.address.map(|address| address.to_string()).unwrap_or_default();
+        format!("{address} {}", self.user_agent.as_deref().unwrap_or_default())
+    }
+
+    pub(crate) fn from_column(column: &str) -> Self {
+        let (address, user_agent) = column.split_once(' ').unwrap_or((column, ""));
+        Self { address: address.parse().ok(), user_agent: (!user_agent.is_empty()).then(|| user_agent.to_owned()) }
+    }
+}
+
+/// When something happens, from where, and on whose behalf.
+#[derive(Clone, Debug)]
+pub(crate) struct Occasion {
+    pub(crate) now: Time,
+    pub(crate) origin: Origin,
+    /// Set when an operator acts: the admin client's id, or the command line.
+    pub(crate) actor: Option<String>,
+}

@@ -1,0 +1,186 @@
+//! The library's handle on a server.
+
+use std::net::TcpListener;
+use std::sync::Arc;
+
+use actix_web::web::ServiceConfig;
+
+use crate::clock::Clock;
+use crate::config::Config;
+use crate::crypto::Secret;
+use crate::error::Error;
+use crate::host_sign_in::SignIn;
+use crate::http;
+use crate::identity::{IdentityError, IdentityToken, NewUser, Purpose, TokenFailure, TokenProvider};
+use crate::origin::Occasion;
+use crate::services::{Seams, Services};
+use crate::tokens::{ConsumedTokenPolicy, IssueHook, IssuedTokens};
+use crate::upkeep::{self, Upkeep};
+
+/// Replaces parts of a [`Regrant`] before it starts.
+#[must_use]
+pub struct Builder {
+    config: Config,
+    seams: Seams,
+}
+
+impl Builder {
+    /// Replaces the system's clock.
+    pub fn clock(mut self, clock: impl Clock) -> Self {
+        self.seams.clock = Arc::new(clock);
+        self
+    }
+
+    /// Replaces the decision on a refresh token that has been used before.
+    pub fn consumed_token_policy(mut self, policy: impl ConsumedTokenPolicy) -> Self {
+        self.seams.policy = Arc::new(policy);
+        self
+    }
+
+    /// Sets the hook that runs before tokens are issued.
+    pub fn issue_hook(mut self, hook: impl IssueHook) -> Self {
+        self.seams.hook = Arc::new(hook);
+        self
+    }
+
+    /// Registers an identity token provider. The last one of a name wins, over a built-in one too.
+    pub fn token_provider(mut self, name: impl Into<String>, provider: impl TokenProvider) -> Self {
+        self.seams.providers.push((name.into(), Arc::new(provider)));
+        self
+    }
+
+    /// Opens and migrates the database, for a program that will answer no request.
+    pub async fn open(self) -> Result<Regrant, Error> {
+        Ok(Regrant { services: Arc::new(Services::open(self.config, self.seams).await?), upkeep: None })
+    }
+
+    /// Opens and migrates the database, and starts a node's background work on
+    /// the current Tokio runtime. That work stops with the last clone of the result.
+    pub async fn start(self) -> Result<Regrant, Error> {
+        for warning in self.config.warnings() {
+            log::warn!("{warning}");
+        }
+        let services = self.open().await?.services;
+        Ok(Regrant { upkeep: Some(Arc::new(Upkeep::start(&services).await?)), services })
+    }
+}
+
+/// One node of the server. Clones are cheap and share everything.
+///
+/// ```no_run
+/// use actix_web::{App, HttpServer};
+/// use regrant::{Config, Regrant};
+///
+/// # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+/// let regrant = Regrant::builder(Config::load("regrant.toml")?).start().await?;
+/// HttpServer::new(move || App::new().configure(|routes| regrant.configure(routes)))
+///     .bind("127.0.0.1:8080")?
+///     .run()
+///     .await?;
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Clone)]
+pub struct Regrant {
+    pub(crate) services: Arc<Services>,
+    upkeep: Option<Arc<Upkeep>>,
+}
+
+impl Regrant {
+    /// A server with the default behaviour at every seam.
+    pub fn builder(config: Config) -> Builder {
+        Builder { config, seams: Seams::default() }
+    }
+
+    /// Mounts the routes in an actix `App`, at its root: they bring the issuer's path themselves.
+    pub fn configure(&self, routes: &mut ServiceConfig) {
+        routes.app_data(self.upkeep.clone());
+        http::configure(routes, &self.services);
+    }
+
+    /// Serves the routes on `listener`. When `shutdown` completes, requests under way are finished first.
+    pub async fn serve(
+        &self,
+        listener: TcpListener,
+        shutdown: impl Future<Output = ()> + Send + 'static,
+    ) -> Result<(), Error> {
+        let server = http::server(self.services.clone(), listener, shutdown)?;
+        server.await.map_err(|error| Error::setup(format!("the server stopped: {error}")))
+    }
+
+    /// Adds a user, and returns their id.
+    pub async fn add_user(&self, user: NewUser) -> Result<String, Error> {
+        Ok(self.services.identity.add_user(user, &self.occasion()).await?.id)
+    }
+
+    /// The id of the user with this address or user name, in a tenant or in the host.
+    pub async fn find_user(&self, tenant: Option<&str>, name: &str) -> Result<Option<String>, Error> {
+        let identity = &self.services.identity;
+        Ok(identity.user_by_name(identity.tenant(tenant)?, name).await?.map(|user| user.id))
+    }
+
+    /// Issues tokens for a user whom the host program has authenticated itself.
+    pub async fn sign_in(&self, sign_in: SignIn) -> Result<IssuedTokens, Error> {
+        sign_in.run(&self.services, self.occasion()).await
+    }
+
+    /// Issues a link token or code, which ends the one before for this user, provider and purpose.
+    pub async fn issue_identity_token(
+        &self,
+        user_id: &str,
+        provider: &str,
+        purpose: &str,
+    ) -> Result<IdentityToken, Error> {
+        Ok(self.services.identity.issue_token(user_id, Purpose::parse(provider, purpose)?, &self.occasion()).await?)
+    }
+
+    /// Checks an identity token. A link token stays usable; a code works once.
+    pub async fn check_identity_token(
+        &self,
+        user_id: &str,
+        provider: &str,
+        purpose: &str,
+        token: &str,
+    ) -> Result<Result<(), TokenFailure>, Error> {
+        self.verify(user_id, Purpose::parse(provider, purpose)?, token, false).await
+    }
+
+    /// Checks an identity token and uses it up. Of several callers, one succeeds.
+    pub async fn redeem_identity_token(
+        &self,
+        user_id: &str,
+        provider: &str,
+        purpose: &str,
+        token: &str,
+    ) -> Result<Result<(), TokenFailure>, Error> {
+        self.verify(user_id, Purpose::parse(provider, purpose)?, token, true).await
+    }
+
+    /// Ends the active token for this user, provider and purpose, and nothing else.
+    pub async fn remove_identity_token(&self, user_id: &str, provider: &str, purpose: &str) -> Result<(), Error> {
+        Ok(self.services.identity.remove_token(user_id, Purpose::parse(provider, purpose)?, &self.occasion()).await?)
+    }
+
+    /// Runs the cleanup now, to its end, and returns the number of rows that it removed.
+    pub async fn prune(&self) -> Result<usize, Error> {
+        Ok(upkeep::prune(&self.services).await?)
+    }
+
+    async fn verify(
+        &self,
+        user_id: &str,
+        purpose: Purpose,
+        token: &str,
+        consume: bool,
+    ) -> Result<Result<(), TokenFailure>, Error> {
+        match self.services.identity.verify_token(user_id, purpose, Secret::new(token), consume, &self.occasion()).await
+        {
+            Err(IdentityError::Token(failure)) => Ok(Err(failure)),
+            verified => Ok(Ok(verified?)),
+        }
+    }
+
+    fn occasion(&self) -> Occasion {
+        self.services.occasion("host program")
+    }
+}

@@ -1,0 +1,96 @@
+//! One node's parts, wired together.
+
+use std::sync::Arc;
+
+use crate::clock::{Clock, SystemClock, Time};
+use crate::config::{Config, Database};
+use crate::error::Error;
+use crate::fault::{Fault, blocking};
+use crate::identity::{Hasher, Identity, Providers, TokenProvider};
+use crate::keys::Keys;
+use crate::metrics::Metrics;
+use crate::oauth::OAuth;
+use crate::origin::{Occasion, Origin};
+use crate::store::Store;
+use crate::tokens::{ConsumedTokenPolicy, DefaultConsumedTokenPolicy, DefaultIssueHook, IssueHook, Tokens, Uptime};
+
+/// What a host program can replace.
+pub(crate) struct Seams {
+    pub(crate) clock: Arc<dyn Clock>,
+    pub(crate) policy: Arc<dyn ConsumedTokenPolicy>,
+    pub(crate) hook: Arc<dyn IssueHook>,
+    pub(crate) providers: Vec<(String, Arc<dyn TokenProvider>)>,
+}
+
+impl Default for Seams {
+    fn default() -> Self {
+        Self {
+            clock: Arc::new(SystemClock),
+            policy: Arc::new(DefaultConsumedTokenPolicy),
+            hook: Arc::new(DefaultIssueHook),
+            providers: Vec::new(),
+        }
+    }
+}
+
+pub(crate) struct Services {
+    pub(crate) config: Arc<Config>,
+    pub(crate) clock: Arc<dyn Clock>,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) store: Arc<Store>,
+    pub(crate) keys: Arc<Keys>,
+    pub(crate) tokens: Arc<Tokens>,
+    pub(crate) identity: Arc<Identity>,
+    pub(crate) oauth: OAuth,
+}
+
+impl Services {
+    pub(crate) async fn open(config: Config, seams: Seams) -> Result<Self, Error> {
+        let Seams { clock, policy, hook, providers } = seams;
+        let (config, metrics) = (Arc::new(config), Arc::new(Metrics::new()));
+        if let Database::Sqlite(_) = config.database {
+            config.create_data_dir()?;
+        }
+        let (database, counts) = (config.database.clone(), metrics.clone());
+        let store = Arc::new(blocking(move || Store::open(&database, &counts)).await??);
+        let keys = Arc::new(Keys::open(&config, &store, Time::of(&*clock)).await?);
+        let tokens = Arc::new(Tokens {
+            config: config.clone(),
+            store: store.clone(),
+            keys: keys.clone(),
+            metrics: metrics.clone(),
+            uptime: Uptime::new(store.clone(), clock.clone()),
+            policy,
+            hook,
+        });
+        let identity = Arc::new(Identity {
+            config: config.clone(),
+            store: store.clone(),
+            keys: keys.clone(),
+            providers: Providers::new(&config.identity, providers),
+            hasher: Hasher::new(),
+        });
+        let oauth = OAuth {
+            config: config.clone(),
+            store: store.clone(),
+            keys: keys.clone(),
+            tokens: tokens.clone(),
+            identity: identity.clone(),
+        };
+        Ok(Self { config, clock, metrics, store, keys, tokens, identity, oauth })
+    }
+
+    pub(crate) fn now(&self) -> Time {
+        Time::of(&*self.clock)
+    }
+
+    /// For what is done now without a request: by a command, or by the host program.
+    pub(crate) fn occasion(&self, actor: &str) -> Occasion {
+        Occasion { now: self.now(), origin: Origin::default(), actor: Some(actor.to_owned()) }
+    }
+
+    /// Whether this node could answer a request now.
+    pub(crate) async fn check_ready(&self) -> Result<(), Fault> {
+        self.store.write(|db| db.heartbeat().map(drop)).await
+    }
+}

@@ -1,0 +1,98 @@
+//! Token entries: one row for every token issued.
+
+use diesel::prelude::*;
+
+use super::columns::numbered_enum;
+use super::connection::{Db, query};
+use super::schema::token_entries::{self, dsl::*};
+use crate::clock::Time;
+use crate::fault::Fault;
+use crate::origin::Origin;
+
+numbered_enum! {
+    enum EntryKind {
+        Access = 0,
+        Refresh = 1,
+        AuthorizationCode = 2,
+        DeviceCode = 3,
+        UserCode = 4,
+        /// The cookie of a browser sign-in.
+        Cookie = 5,
+    }
+}
+
+numbered_enum! {
+    enum EntryStatus {
+        Valid = 0,
+        Consumed = 1,
+        /// A refresh token that was lost on its way, and replaced by a recovery.
+        Superseded = 2,
+        Revoked = 3,
+    }
+}
+
+#[derive(Clone, Debug, Queryable, Insertable)]
+#[diesel(table_name = token_entries, treat_none_as_default_value = false)]
+pub(crate) struct Entry {
+    pub(crate) id: i64,
+    pub(crate) family_id: i64,
+    pub(crate) parent_id: Option<i64>,
+    pub(crate) kind: EntryKind,
+    pub(crate) status: EntryStatus,
+    pub(crate) lookup: Option<i64>,
+    pub(crate) hash: Vec<u8>,
+    pub(crate) payload: Option<Vec<u8>>,
+    pub(crate) created_at: Time,
+    pub(crate) expires_at: Time,
+    /// When the status left `Valid`.
+    pub(crate) redeemed_at: Option<Time>,
+    pub(crate) recovered_at: Option<Time>,
+    pub(crate) retried_at: Option<Time>,
+    pub(crate) retries: i32,
+    pub(crate) replayed_at: Option<Time>,
+    pub(crate) origin: Option<Origin>,
+    pub(crate) issued_with: Option<i64>,
+    pub(crate) sweep_at: Option<Time>,
+}
+
+impl Db {
+    pub(crate) fn insert_entries(&mut self, entries: &[Entry]) -> Result<(), Fault> {
+        for entry in entries {
+            query!(self, |conn| diesel::insert_into(token_entries).values(entry).execute(conn))?;
+        }
+        Ok(())
+    }
+
+    /// Ends a valid entry. Of several callers, exactly one gets `true`.
+    pub(crate) fn end_entry(&mut self, entry: i64, ending: EntryStatus, now: Time) -> Result<bool, Fault> {
+        let valid = token_entries.find(entry).filter(status.eq(EntryStatus::Valid));
+        let ended = (status.eq(ending), redeemed_at.eq(now), sweep_at.eq(now));
+        Ok(query!(self, |conn| diesel::update(valid).set(ended).execute(conn))? == 1)
+    }
+
+    pub(crate) fn delete_entry(&mut self, entry: i64) -> Result<(), Fault> {
+        query!(self, |conn| diesel::delete(token_entries.find(entry)).execute(conn)).map(drop)
+    }
+
+    /// Supersedes the unused `successor` of `presented`, and revokes the access tokens issued with it.
+    pub(crate) fn record_recovery(&mut self, presented: i64, successor: i64, now: Time) -> Result<(), Fault> {
+        self.end_entry(successor, EntryStatus::Superseded, now)?;
+        let access_tokens = token_entries.filter(issued_with.eq(successor)).filter(status.eq(EntryStatus::Valid));
+        let revoked = (status.eq(EntryStatus::Revoked), redeemed_at.eq(now));
+        query!(self, |conn| diesel::update(access_tokens).set(revoked).execute(conn))?;
+        query!(self, |conn| diesel::update(token_entries.find(presented)).set(recovered_at.eq(now)).execute(conn))
+            .map(drop)
+    }
+
+    pub(crate) fn record_retry(&mut self, entry: i64, now: Time) -> Result<(), Fault> {
+        let countable = token_entries.find(entry).filter(retries.lt(i32::MAX));
+        query!(self, |conn| diesel::update(countable).set((retries.eq(retries + 1), retried_at.eq(now))).execute(conn))
+            .map(drop)
+    }
+
+    /// True for the first replay of this token only.
+    pub(crate) fn record_replay(&mut self, entry: i64, now: Time) -> Result<bool, Fault> {
+        let first = token_entries.find(entry).filter(replayed_at.is_null());
+        Ok(query!(self, |conn| diesel::update(first).set(replayed_at.eq(now)).execute(conn))? == 1)
+    }
+}

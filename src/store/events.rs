@@ -1,0 +1,97 @@
+//! Security events, each stored in the transaction that causes it.
+
+use diesel::prelude::*;
+use serde_json::Value;
+
+use super::columns::{JsonObject, stored_by_name};
+use super::connection::{Db, query};
+use super::families::Family;
+use super::schema::events;
+use crate::clock::Time;
+use crate::fault::Fault;
+use crate::named::named_enum;
+use crate::origin::{Occasion, Origin};
+
+named_enum! {
+    pub(crate) enum EventKind {
+        SignIn = "sign_in.succeeded",
+        SignInFailed = "sign_in.failed",
+        Lockout = "user.locked_out",
+        UserCreated = "user.created",
+        UserUpdated = "user.updated",
+        UserDisabled = "user.disabled",
+        UserEnabled = "user.enabled",
+        UserDeleted = "user.deleted",
+        UserSignedOut = "user.signed_out",
+        StampRotated = "user.stamp_rotated",
+        UserLinked = "user.linked",
+        UserUnlinked = "user.unlinked",
+        RetryFromElsewhere = "refresh_token.retried_elsewhere",
+        Recovery = "refresh_token.recovered",
+        Replay = "refresh_token.replayed",
+        AccessTokenRevoked = "access_token.revoked",
+        FamilyRevoked = "family.revoked",
+    }
+}
+
+stored_by_name!(EventKind);
+
+#[derive(Clone, Debug, Queryable, Insertable)]
+#[diesel(table_name = events, treat_none_as_default_value = false)]
+pub(crate) struct Event {
+    pub(crate) occurred_at: Time,
+    pub(crate) kind: EventKind,
+    pub(crate) user_id: Option<String>,
+    pub(crate) client_id: Option<String>,
+    pub(crate) family_id: Option<i64>,
+    pub(crate) origin: Origin,
+    pub(crate) detail: JsonObject,
+}
+
+impl Occasion {
+    pub(crate) fn event(&self, kind: EventKind) -> Event {
+        let event = Event {
+            occurred_at: self.now,
+            kind,
+            user_id: None,
+            client_id: None,
+            family_id: None,
+            origin: self.origin.clone(),
+            detail: JsonObject::default(),
+        };
+        match &self.actor {
+            Some(actor) => event.with("actor", actor.as_str()),
+            None => event,
+        }
+    }
+}
+
+impl Event {
+    pub(crate) fn user(self, id: &str) -> Self {
+        Self { user_id: Some(id.to_owned()), ..self }
+    }
+
+    pub(crate) fn family(self, family: &Family) -> Self {
+        let client_id = Some(family.client_id.clone()).filter(|id| !id.is_empty());
+        Self { user_id: family.user_id.clone(), client_id, family_id: Some(family.id), ..self }
+    }
+
+    pub(crate) fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
+        self.detail.0.insert(name.to_owned(), value.into());
+        self
+    }
+}
+
+impl Db {
+    pub(crate) fn record(&mut self, event: Event) -> Result<(), Fault> {
+        let row = (&event, events::dispatched.eq(false));
+        query!(self, |conn| diesel::insert_into(events::table).values(row).execute(conn)).map(drop)
+    }
+
+    pub(crate) fn sweep_events(&mut self, before: Time, limit: i64) -> Result<usize, Fault> {
+        let due = events::table.filter(events::occurred_at.lt(before)).select(events::id).limit(limit);
+        let ids: Vec<i64> =
+            query!(self, |conn| sqlite: due.load(conn), postgres: due.for_update().skip_locked().load(conn))?;
+        query!(self, |conn| diesel::delete(events::table.filter(events::id.eq_any(&ids))).execute(conn))
+    }
+}

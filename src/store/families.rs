@@ -1,0 +1,155 @@
+//! Families: one row for each sign-in.
+
+use diesel::prelude::*;
+
+use super::columns::{JsonObject, numbered_enum, stored_by_name};
+use super::connection::{Db, query};
+use super::schema::families::{self, dsl::*};
+use crate::clock::Time;
+use crate::fault::Fault;
+use crate::named::named_enum;
+use crate::origin::Origin;
+use crate::words::Words;
+
+numbered_enum! {
+    enum FamilyKind {
+        /// A user's sign-in to a client.
+        SignIn = 0,
+        /// A client's own access token.
+        Client = 1,
+        /// A sign-in whose code has not been exchanged yet.
+        Pending = 2,
+        /// A user's sign-in to Regrant's own pages.
+        Browser = 3,
+    }
+}
+
+named_enum! {
+    /// Why a family was revoked.
+    pub(crate) enum EndReason {
+        Replay = "replay",
+        /// `on_replay = "revoke_user"`, for a replay in another family.
+        ReplayElsewhere = "replay_elsewhere",
+        CodeReplay = "code_replay",
+        RevokedByClient = "revoked_by_client",
+        RevokedByUser = "revoked_by_user",
+        RevokedByOperator = "revoked_by_operator",
+        SignedOut = "signed_out",
+        StampChanged = "stamp_changed",
+        UserDisabled = "user_disabled",
+        UserDeleted = "user_deleted",
+        /// A person refused a device's request.
+        Denied = "denied",
+        Restored = "restored",
+    }
+}
+
+stored_by_name!(EndReason);
+
+#[derive(Clone, Debug, Queryable, Insertable, AsChangeset)]
+#[diesel(table_name = families, treat_none_as_default_value = false, treat_none_as_null = true)]
+pub(crate) struct Family {
+    pub(crate) id: i64,
+    pub(crate) kind: FamilyKind,
+    /// Empty for a browser sign-in.
+    pub(crate) client_id: String,
+    pub(crate) user_id: Option<String>,
+    /// The user's stamp when the password was checked.
+    pub(crate) security_stamp: Option<String>,
+    pub(crate) scopes: Words,
+    /// The audiences that the sign-in was limited to; empty for all of the client's.
+    pub(crate) resources: Words,
+    /// The DPoP key that the refresh tokens are bound to.
+    pub(crate) key_thumbprint: Option<String>,
+    pub(crate) authenticated_at: Time,
+    /// `amr` values (RFC 8176).
+    pub(crate) methods: Words,
+    pub(crate) sid: Option<String>,
+    /// The user as of the sign-in, under `update_claims = false`.
+    pub(crate) claims: Option<JsonObject>,
+    pub(crate) created_at: Time,
+    /// An end that no refresh can put off, besides `absolute_lifetime`.
+    pub(crate) ends_at: Option<Time>,
+    /// The browser sign-in whose revocation revokes this family too.
+    pub(crate) ends_with: Option<i64>,
+    pub(crate) live_entry_id: Option<i64>,
+    pub(crate) live_parent_id: Option<i64>,
+    pub(crate) sealed_live_token: Option<Vec<u8>>,
+    pub(crate) expires_at: Time,
+    pub(crate) used_at: Time,
+    /// Of the last use.
+    pub(crate) origin: Origin,
+    pub(crate) revoked_at: Option<Time>,
+    pub(crate) revoked_reason: Option<EndReason>,
+    pub(crate) sweep_at: Time,
+}
+
+impl Db {
+    pub(crate) fn insert_family(&mut self, family: &Family) -> Result<(), Fault> {
+        query!(self, |conn| diesel::insert_into(families).values(family).execute(conn)).map(drop)
+    }
+
+    pub(crate) fn family(&mut self, family: i64) -> Result<Option<Family>, Fault> {
+        query!(self, |conn| families.find(family).get_result(conn).optional())
+    }
+
+    /// Holds the row until the transaction ends. Lock a user before their families, and a family before its entries.
+    pub(crate) fn lock_family(&mut self, family: i64) -> Result<Option<Family>, Fault> {
+        let row = families.find(family);
+        query!(self, |conn| sqlite: row.get_result(conn).optional(), postgres: row.for_update().get_result(conn).optional())
+    }
+
+    /// Revokes a family and those that end with it. False if it had been revoked before.
+    pub(crate) fn revoke_family(&mut self, family: i64, reason: EndReason, now: Time) -> Result<bool, Fault> {
+        let targets =
+            families.filter(id.eq(family).or(ends_with.eq(family))).filter(revoked_at.is_null()).select(id).order(id);
+        let mut ids: Vec<i64> =
+            query!(self, |conn| sqlite: targets.load(conn), postgres: targets.for_update().load(conn))?;
+        let was_live = ids.contains(&family);
+        ids.retain(|&other| other != family);
+        self.revoke_locked(&ids, EndReason::SignedOut, now)?;
+        if was_live {
+            self.revoke_locked(&[family], reason, now)?;
+        }
+        Ok(was_live)
+    }
+
+    /// Revokes all of a user's unexpired families but `except`, and returns their number.
+    pub(crate) fn revoke_user_families(
+        &mut self,
+        user: &str,
+        except: Option<i64>,
+        reason: EndReason,
+        now: Time,
+    ) -> Result<usize, Fault> {
+        let targets = families
+            .filter(user_id.eq(user))
+            .filter(revoked_at.is_null())
+            .filter(expires_at.gt(now))
+            .select(id)
+            .order(id);
+        let mut ids: Vec<i64> =
+            query!(self, |conn| sqlite: targets.load(conn), postgres: targets.for_update().load(conn))?;
+        ids.retain(|&family| Some(family) != except);
+        self.revoke_locked(&ids, reason, now).map(|()| ids.len())
+    }
+
+    fn revoke_locked(&mut self, ids: &[i64], reason: EndReason, now: Time) -> Result<(), Fault> {
+        for chunk in ids.chunks(1000) {
+            let revoked = (
+                revoked_at.eq(now),
+                revoked_reason.eq(reason),
+                sealed_live_token.eq(None::<Vec<u8>>),
+                sweep_at.eq(now),
+            );
+            query!(self, |conn| diesel::update(families.filter(id.eq_any(chunk))).set(revoked).execute(conn))?;
+        }
+        Ok(())
+    }
+
+    /// Lets one family outlive a stamp rotation.
+    pub(crate) fn restamp_family(&mut self, family: i64, old: &str, new: &str) -> Result<(), Fault> {
+        let current = families.find(family).filter(security_stamp.eq(old));
+        query!(self, |conn| diesel::update(current).set(security_stamp.eq(new)).execute(conn)).map(drop)
+    }
+}

@@ -1,0 +1,42 @@
+//! The wrapped data key and the sealed signing keys.
+
+use diesel::prelude::*;
+
+use super::connection::{Db, query};
+use super::schema::{data_keys, signing_keys};
+use crate::clock::Time;
+use crate::fault::Fault;
+
+const DATA_KEY: &str = "root";
+
+#[derive(Clone, Debug, Queryable, Insertable)]
+#[diesel(table_name = signing_keys)]
+pub(crate) struct StoredKey {
+    pub(crate) id: String,
+    pub(crate) algorithm: String,
+    pub(crate) sealed_private_key: Vec<u8>,
+    pub(crate) created_at: Time,
+    pub(crate) signs_from: Time,
+}
+
+impl Db {
+    pub(crate) fn wrapped_data_key(&mut self) -> Result<Option<Vec<u8>>, Fault> {
+        query!(self, |conn| data_keys::table.find(DATA_KEY).select(data_keys::wrapped).get_result(conn).optional())
+    }
+
+    /// Does nothing if another node was first.
+    pub(crate) fn offer_data_key(&mut self, wrapped: &[u8]) -> Result<(), Fault> {
+        let row = (data_keys::name.eq(DATA_KEY), data_keys::wrapped.eq(wrapped));
+        query!(self, |conn| diesel::insert_into(data_keys::table).values(row).on_conflict_do_nothing().execute(conn))
+            .map(drop)
+    }
+
+    /// Oldest first.
+    pub(crate) fn signing_keys(&mut self) -> Result<Vec<StoredKey>, Fault> {
+        query!(self, |conn| signing_keys::table.order((signing_keys::signs_from, signing_keys::id)).load(conn))
+    }
+
+    pub(crate) fn insert_signing_key(&mut self, key: &StoredKey) -> Result<(), Fault> {
+        query!(self, |conn| diesel::insert_into(signing_keys::table).values(key).execute(conn)).map(drop)
+    }
+}

@@ -1,0 +1,186 @@
+//! The hot read: from a token to its entry, family and user, in one query.
+
+use diesel::prelude::*;
+
+use super::connection::{Db, Pool, query, storage_fault};
+use super::entries::{Entry, EntryKind, EntryStatus};
+use super::families::{EndReason, Family};
+use super::lane::{Lane, Reply};
+use super::schema::{families, token_entries, users};
+use super::users::User;
+use crate::clock::Time;
+use crate::crypto::same;
+use crate::fault::Fault;
+
+/// How to find a token's entry, and the hash that proves it is the one.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TokenKey {
+    pub(crate) hash: [u8; 32],
+    /// A JWT names its entry; a reference token is found by its hash.
+    pub(crate) entry_id: Option<i64>,
+}
+
+impl TokenKey {
+    pub(crate) fn lookup(&self) -> i64 {
+        self.hash.first_chunk().copied().map_or(0, i64::from_be_bytes)
+    }
+}
+
+/// Everything about a token.
+#[derive(Clone, Debug)]
+pub(crate) struct Record {
+    pub(crate) entry: Entry,
+    pub(crate) family: Family,
+    pub(crate) user: Option<User>,
+}
+
+/// Only what it takes to say whether an access token counts.
+#[derive(Clone, Debug)]
+pub(crate) struct Validity {
+    pub(crate) kind: EntryKind,
+    pub(crate) status: EntryStatus,
+    hash: Vec<u8>,
+    pub(crate) payload: Option<Vec<u8>>,
+    pub(crate) expires_at: Time,
+    pub(crate) family_id: i64,
+    pub(crate) standing: Standing,
+}
+
+/// Only what it takes to say whether a family counts.
+#[derive(Clone, Debug)]
+pub(crate) struct Standing {
+    pub(crate) revoked_reason: Option<EndReason>,
+    pub(crate) expires_at: Time,
+    /// `None` for a family without a user.
+    pub(crate) security_stamp: Option<String>,
+    pub(crate) user: Option<UserStanding>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct UserStanding {
+    pub(crate) security_stamp: String,
+    pub(crate) active: bool,
+}
+
+pub(super) trait Found: Clone + Send + 'static {
+    /// The rows for `keys`, and perhaps others whose hash only begins alike.
+    fn candidates(db: &mut Db, keys: &[TokenKey]) -> Result<Vec<Self>, Fault>;
+    fn hash(&self) -> &[u8];
+}
+
+/// Loads `$columns` as `$row`: key by key on SQLite, all at once on PostgreSQL.
+macro_rules! load_joined {
+    ($db:expr, $keys:expr, $columns:expr, $row:ty) => {{
+        let rows = token_entries::table.inner_join(families::table.left_join(users::table)).select($columns);
+        query!($db, |conn|
+            sqlite: $keys.iter().try_fold(Vec::<$row>::new(), |mut found, key| -> QueryResult<_> {
+                found.append(&mut match key.entry_id {
+                    Some(id) => rows.filter(token_entries::id.eq(id)).load::<$row>(conn)?,
+                    None => rows.filter(token_entries::lookup.eq(key.lookup())).load::<$row>(conn)?,
+                });
+                Ok(found)
+            }),
+            postgres: {
+                let ids: Vec<i64> = $keys.iter().filter_map(|key| key.entry_id).collect();
+                let lookups: Vec<i64> = $keys.iter().filter(|key| key.entry_id.is_none()).map(TokenKey::lookup).collect();
+                rows.filter(token_entries::id.eq_any(ids).or(token_entries::lookup.eq_any(lookups))).load::<$row>(conn)
+            }
+        )
+    }};
+}
+
+impl Found for Record {
+    fn candidates(db: &mut Db, keys: &[TokenKey]) -> Result<Vec<Self>, Fault> {
+        let columns = (token_entries::all_columns, families::all_columns, users::all_columns.nullable());
+        let rows = load_joined!(db, keys, columns, (Entry, Family, Option<User>))?;
+        Ok(rows.into_iter().map(|(entry, family, user)| Self { entry, family, user }).collect())
+    }
+
+    fn hash(&self) -> &[u8] {
+        &self.entry.hash
+    }
+}
+
+#[derive(Queryable)]
+struct ValidityRow {
+    kind: EntryKind,
+    status: EntryStatus,
+    hash: Vec<u8>,
+    payload: Option<Vec<u8>>,
+    expires_at: Time,
+    family_id: i64,
+    revoked_reason: Option<EndReason>,
+    family_expires_at: Time,
+    family_stamp: Option<String>,
+    user_stamp: Option<String>,
+    user_active: Option<bool>,
+}
+
+impl From<ValidityRow> for Validity {
+    fn from(row: ValidityRow) -> Self {
+        let ValidityRow { kind, status, hash, payload, expires_at, family_id, revoked_reason, .. } = row;
+        let user =
+            row.user_stamp.zip(row.user_active).map(|(security_stamp, active)| UserStanding { security_stamp, active });
+        let standing =
+            Standing { revoked_reason, expires_at: row.family_expires_at, security_stamp: row.family_stamp, user };
+        Self { kind, status, hash, payload, expires_at, family_id, standing }
+    }
+}
+
+impl Found for Validity {
+    fn candidates(db: &mut Db, keys: &[TokenKey]) -> Result<Vec<Self>, Fault> {
+        let columns = (
+            token_entries::kind,
+            token_entries::status,
+            token_entries::hash,
+            token_entries::payload,
+            token_entries::expires_at,
+            token_entries::family_id,
+            families::revoked_reason,
+            families::expires_at,
+            families::security_stamp,
+            users::security_stamp.nullable(),
+            users::active.nullable(),
+        );
+        Ok(load_joined!(db, keys, columns, ValidityRow)?.into_iter().map(Self::from).collect())
+    }
+
+    fn hash(&self) -> &[u8] {
+        &self.hash
+    }
+}
+
+type Question<T> = (TokenKey, Reply<Result<Option<T>, Fault>>);
+
+pub(super) enum Finder<T> {
+    /// An indexed SQLite read takes less time than a hop to another thread.
+    Inline(Pool),
+    /// PostgreSQL answers all waiting look-ups in one round trip.
+    Batched(Lane<Question<T>>),
+}
+
+impl<T: Found> Finder<T> {
+    pub(super) fn batched(pool: Pool) -> Result<Self, Fault> {
+        Lane::spawn("db-lookup", 2, 128, move |questions: Vec<Question<T>>| {
+            let keys: Vec<TokenKey> = questions.iter().map(|(key, _)| *key).collect();
+            let rows = candidates::<T>(&pool, &keys);
+            for (key, reply) in questions {
+                // The prefix is no secret: the index has just matched on it.
+                let is_it = |row: &&T| row.hash().starts_with(&key.hash[..8]) && same(row.hash(), key.hash);
+                reply.send(rows.as_ref().map(|rows| rows.iter().find(is_it).cloned()).map_err(Fault::clone)).ok();
+            }
+        })
+        .map(Self::Batched)
+    }
+
+    pub(super) async fn find(&self, key: TokenKey) -> Result<Option<T>, Fault> {
+        match self {
+            Self::Inline(pool) => Ok(candidates::<T>(pool, &[key])?.into_iter().find(|row| same(row.hash(), key.hash))),
+            Self::Batched(lane) => lane.ask(|reply| (key, reply)).await?,
+        }
+    }
+}
+
+fn candidates<T: Found>(pool: &Pool, keys: &[TokenKey]) -> Result<Vec<T>, Fault> {
+    T::candidates(&mut *pool.get().map_err(storage_fault)?, keys)
+}

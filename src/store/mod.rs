@@ -1,0 +1,200 @@
+//! Rows, queries and transactions. The only Diesel code.
+
+mod columns;
+mod connection;
+mod counters;
+mod entries;
+mod events;
+mod families;
+mod identity_tokens;
+mod keys;
+mod lane;
+mod lookup;
+mod messages;
+mod migrate;
+mod recovery_codes;
+mod rotation;
+mod schema;
+mod server_state;
+mod statement;
+mod sweep;
+mod user_links;
+mod users;
+mod writer;
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+pub(crate) use columns::{JsonList, JsonObject};
+pub(crate) use connection::Db;
+pub(crate) use entries::{Entry, EntryKind, EntryStatus};
+pub(crate) use events::EventKind;
+pub(crate) use families::{EndReason, Family, FamilyKind};
+pub(crate) use identity_tokens::{IdentityToken, TokenStatus};
+pub(crate) use keys::StoredKey;
+pub(crate) use lookup::{Record, Standing, TokenKey, UserStanding, Validity};
+pub(crate) use rotation::{Advance, Rotation};
+pub(crate) use sweep::{DueEntry, DueFamily};
+pub(crate) use users::User;
+
+use crate::config::Database;
+use crate::error::Error;
+use crate::fault::Fault;
+use crate::metrics::Metrics;
+use connection::{Access, Connector, Pool};
+use lane::Lane;
+use lookup::Finder;
+use writer::{Job, Write};
+
+const MAX_BATCH: usize = 256;
+const ID_BLOCK: i64 = 1 << 16;
+const POSTGRES_READERS: usize = 3;
+const POSTGRES_WRITERS: usize = 4;
+const POSTGRES_ROTATORS: usize = 2;
+/// One for each thread above, and for each of the four that look up tokens.
+const POSTGRES_CONNECTIONS: u32 = 13;
+
+pub(crate) struct Store {
+    records: Finder<Record>,
+    validities: Finder<Validity>,
+    reads: Lane<Box<dyn Job>>,
+    writes: Lane<Write>,
+    /// PostgreSQL batches rotations apart; SQLite has the one writer.
+    rotations: Option<Lane<Write>>,
+    read_pool: Pool,
+    ids: tokio::sync::Mutex<Range<i64>>,
+    commit_failed: Arc<AtomicBool>,
+}
+
+impl Store {
+    /// Blocks while it connects and migrates.
+    pub(crate) fn open(database: &Database, metrics: &Arc<Metrics>) -> Result<Self, Error> {
+        let connector = |access| Connector { database: database.clone(), access };
+        let first = connector(Access::Write).open().map_err(|fault| match database {
+            Database::Sqlite(path) => {
+                Error::setup(format!("cannot open {}: {fault}; check `data_dir`", path.display()))
+            }
+            Database::Postgres(_) => {
+                Error::setup(format!("{fault}; check `database_url`, and that PostgreSQL is running"))
+            }
+        })?;
+        migrate::migrate(first)?;
+
+        let commit_failed = Arc::new(AtomicBool::new(false));
+        let write_lane = |name, pool: &Pool, threads, max_batch| {
+            let (pool, metrics, failed) = (pool.clone(), metrics.clone(), commit_failed.clone());
+            Lane::spawn(name, threads, max_batch, move |batch: Vec<Write>| {
+                metrics.count_batch(batch.len());
+                failed.fetch_or(!writer::write(&pool, batch), Ordering::Relaxed);
+            })
+        };
+        let read_lane = |pool: &Pool, threads| {
+            let pool = pool.clone();
+            Lane::spawn("db-read", threads, 1, move |jobs| writer::read(&pool, jobs))
+        };
+        let ids = tokio::sync::Mutex::new(0..0);
+        Ok(match database {
+            Database::Sqlite(_) => {
+                // Connections open as threads need them, so the limit only has to be out of reach.
+                let read_pool = connector(Access::Read).pool(1024);
+                Self {
+                    records: Finder::Inline(read_pool.clone()),
+                    validities: Finder::Inline(read_pool.clone()),
+                    reads: read_lane(&read_pool, 2)?,
+                    writes: write_lane("db-write", &connector(Access::Write).pool(1), 1, MAX_BATCH)?,
+                    rotations: None,
+                    read_pool,
+                    ids,
+                    commit_failed,
+                }
+            }
+            Database::Postgres(_) => {
+                let pool = connector(Access::Write).pool(POSTGRES_CONNECTIONS);
+                Self {
+                    records: Finder::batched(pool.clone())?,
+                    validities: Finder::batched(pool.clone())?,
+                    reads: read_lane(&pool, POSTGRES_READERS)?,
+                    writes: write_lane("db-write", &pool, POSTGRES_WRITERS, 1)?,
+                    rotations: Some(write_lane("db-rotate", &pool, POSTGRES_ROTATORS, MAX_BATCH)?),
+                    read_pool: pool,
+                    ids,
+                    commit_failed,
+                }
+            }
+        })
+    }
+
+    pub(crate) async fn read<T: Send + 'static, E: From<Fault> + Send + 'static>(
+        &self,
+        body: impl FnOnce(&mut Db) -> Result<T, E> + Send + 'static,
+    ) -> Result<T, E> {
+        self.reads.ask(|reply| writer::job(body, reply)).await?
+    }
+
+    /// One transaction, durable when this returns. `Err` rolls it back, so a
+    /// refusal that must leave a trace is returned inside `Ok`. On SQLite every
+    /// other write waits meanwhile: hash, sign and seal before, not in, `body`.
+    pub(crate) async fn write<T: Send + 'static, E: From<Fault> + Send + 'static>(
+        &self,
+        body: impl FnOnce(&mut Db) -> Result<T, E> + Send + 'static,
+    ) -> Result<T, E> {
+        self.writes.ask(|reply| Write::Job(writer::job(body, reply))).await?
+    }
+
+    /// False if the family was revoked or moved on meanwhile; then nothing changed.
+    pub(crate) async fn rotate(&self, rotation: Rotation) -> Result<bool, Fault> {
+        let lane = self.rotations.as_ref().unwrap_or(&self.writes);
+        lane.ask(|reply| Write::Rotation((Box::new(rotation), reply))).await?
+    }
+
+    pub(crate) async fn record(&self, key: TokenKey) -> Result<Option<Record>, Fault> {
+        self.records.find(key).await
+    }
+
+    pub(crate) async fn validity(&self, key: TokenKey) -> Result<Option<Validity>, Fault> {
+        self.validities.find(key).await
+    }
+
+    /// An id for a family or an entry, known before the row is written and never used twice.
+    pub(crate) async fn next_id(&self) -> Result<i64, Fault> {
+        let reserve = async {
+            let mut ids = self.ids.lock().await;
+            if ids.is_empty() {
+                *ids = self.write(|db| db.reserve_ids(ID_BLOCK)).await?;
+            }
+            ids.next().ok_or_else(|| Fault::internal("an empty block of ids"))
+        };
+        match self.ids.try_lock().ok().and_then(|mut ids| ids.next()) {
+            Some(id) => Ok(id),
+            None => lane::in_time(reserve).await?,
+        }
+    }
+
+    /// Whether a commit has failed since the last call.
+    pub(crate) fn take_commit_failure(&self) -> bool {
+        self.commit_failed.swap(false, Ordering::Relaxed)
+    }
+
+    /// Writes that are waiting for a thread.
+    pub(crate) fn queue_depth(&self) -> usize {
+        self.writes.depth() + self.rotations.as_ref().map_or(0, Lane::depth)
+    }
+
+    /// Connections in use, and open.
+    pub(crate) fn pool_use(&self) -> (u32, u32) {
+        let state = self.read_pool.state();
+        (state.connections - state.idle_connections, state.connections)
+    }
+}
+
+impl Drop for Store {
+    /// SQLite folds its log into the database when the last connection closes.
+    /// PostgreSQL's threads are not waited for: a frozen server would hold them.
+    fn drop(&mut self) {
+        if self.rotations.is_none() {
+            self.reads.finish();
+            self.writes.finish();
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! The tables of both databases. The migrations explain the columns.
+
+diesel::table! {
+    server_state (id) {
+        id -> Integer,
+        next_id -> BigInt,
+        heartbeat_at -> Nullable<BigInt>,
+    }
+}
+
+diesel::table! {
+    outages (started_at) {
+        started_at -> BigInt,
+        ended_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    data_keys (name) {
+        name -> Text,
+        wrapped -> Binary,
+    }
+}
+
+diesel::table! {
+    signing_keys (id) {
+        id -> Text,
+        algorithm -> Text,
+        sealed_private_key -> Binary,
+        created_at -> BigInt,
+        signs_from -> BigInt,
+    }
+}
+
+diesel::table! {
+    users (id) {
+        id -> Text,
+        tenant -> Text,
+        username -> Text,
+        normalized_username -> Text,
+        email -> Nullable<Text>,
+        normalized_email -> Nullable<Text>,
+        email_confirmed -> Bool,
+        phone_number -> Nullable<Text>,
+        phone_number_confirmed -> Bool,
+        password_hash -> Nullable<Text>,
+        password_changed_at -> BigInt,
+        must_change_password -> Bool,
+        security_stamp -> Text,
+        active -> Bool,
+        two_factor_enabled -> Bool,
+        sealed_authenticator_key -> Nullable<Binary>,
+        authenticator_step -> BigInt,
+        roles -> Text,
+        claims -> Text,
+        created_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    families (id) {
+        id -> BigInt,
+        kind -> Integer,
+        client_id -> Text,
+        user_id -> Nullable<Text>,
+        security_stamp -> Nullable<Text>,
+        scopes -> Text,
+        resources -> Text,
+        key_thumbprint -> Nullable<Text>,
+        authenticated_at -> BigInt,
+        methods -> Text,
+        sid -> Nullable<Text>,
+        claims -> Nullable<Text>,
+        created_at -> BigInt,
+        ends_at -> Nullable<BigInt>,
+        ends_with -> Nullable<BigInt>,
+        live_entry_id -> Nullable<BigInt>,
+        live_parent_id -> Nullable<BigInt>,
+        sealed_live_token -> Nullable<Binary>,
+        expires_at -> BigInt,
+        used_at -> BigInt,
+        origin -> Text,
+        revoked_at -> Nullable<BigInt>,
+        revoked_reason -> Nullable<Text>,
+        sweep_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    token_entries (id) {
+        id -> BigInt,
+        family_id -> BigInt,
+        parent_id -> Nullable<BigInt>,
+        kind -> Integer,
+        status -> Integer,
+        lookup -> Nullable<BigInt>,
+        hash -> Binary,
+        payload -> Nullable<Binary>,
+        created_at -> BigInt,
+        expires_at -> BigInt,
+        redeemed_at -> Nullable<BigInt>,
+        recovered_at -> Nullable<BigInt>,
+        retried_at -> Nullable<BigInt>,
+        retries -> Integer,
+        replayed_at -> Nullable<BigInt>,
+        origin -> Nullable<Text>,
+        issued_with -> Nullable<BigInt>,
+        sweep_at -> Nullable<BigInt>,
+    }
+}
+
+diesel::table! {
+    counters (name) {
+        name -> Text,
+        hits -> Integer,
+        expires_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    events (id) {
+        id -> BigInt,
+        occurred_at -> BigInt,
+        kind -> Text,
+        user_id -> Nullable<Text>,
+        client_id -> Nullable<Text>,
+        family_id -> Nullable<BigInt>,
+        origin -> Text,
+        detail -> Text,
+        dispatched -> Bool,
+    }
+}
+
+diesel::table! {
+    identity_tokens (id) {
+        id -> BigInt,
+        user_id -> Text,
+        provider -> Text,
+        slot -> Text,
+        target -> Text,
+        hash -> Binary,
+        security_stamp -> Text,
+        family_id -> Nullable<BigInt>,
+        status -> Text,
+        created_at -> BigInt,
+        expires_at -> BigInt,
+        ended_at -> Nullable<BigInt>,
+    }
+}
+
+diesel::table! {
+    recovery_codes (user_id, hash) {
+        user_id -> Text,
+        hash -> Binary,
+    }
+}
+
+diesel::table! {
+    user_links (user_id, linked_user_id) {
+        user_id -> Text,
+        linked_user_id -> Text,
+    }
+}
+
+diesel::table! {
+    messages (id) {
+        id -> BigInt,
+        user_id -> Text,
+        identity_token_id -> Nullable<BigInt>,
+        sealed -> Binary,
+        created_at -> BigInt,
+        attempts -> Integer,
+        next_attempt_at -> BigInt,
+        leased_until -> Nullable<BigInt>,
+    }
+}
+
+diesel::joinable!(token_entries -> families (family_id));
+diesel::joinable!(families -> users (user_id));
+diesel::allow_tables_to_appear_in_same_query!(token_entries, families, users, user_links);

@@ -1,0 +1,120 @@
+//! Whether a presented token counts right now. Nothing here changes state.
+
+use serde_json::Value;
+
+use super::claims::Claims;
+use super::reference::{key_of, open_payload};
+use super::{Refusal, TokenError, Tokens};
+use crate::clock::Time;
+use crate::crypto::{base64url, from_base64url, random_bytes};
+use crate::store::{EntryKind, EntryStatus, Family, Record, Store, TokenKey};
+
+/// RFC 9068 section 2.1.
+pub(super) const ACCESS_TOKEN_TYPE: &str = "at+jwt";
+
+/// An access token that counts.
+#[derive(Debug)]
+pub(crate) struct AccessToken {
+    pub(crate) claims: Claims,
+    /// `None` without token storage.
+    pub(crate) family_id: Option<i64>,
+}
+
+impl AccessToken {
+    pub(super) fn text(&self, claim: &str) -> &str {
+        self.claims.get(claim).and_then(Value::as_str).unwrap_or_default()
+    }
+
+    pub(crate) fn client_id(&self) -> &str {
+        self.text("client_id")
+    }
+
+    /// `None` for a client's own token, which has no `auth_time`.
+    pub(crate) fn user_id(&self) -> Option<&str> {
+        self.claims.contains_key("auth_time").then(|| self.text("sub"))
+    }
+
+    pub(crate) fn has_scope(&self, scope: &str) -> bool {
+        self.text("scope").split(' ').any(|own| own == scope)
+    }
+
+    pub(crate) fn is_for(&self, audience: &str) -> bool {
+        match self.claims.get("aud") {
+            Some(Value::Array(several)) => several.iter().any(|own| own == audience),
+            one => one.is_some_and(|own| own == audience),
+        }
+    }
+
+    /// The DPoP key that it is bound to.
+    pub(crate) fn key_thumbprint(&self) -> Option<&str> {
+        self.claims.get("cnf")?.get("jkt")?.as_str()
+    }
+}
+
+/// A `jti`: the entry's id, and random bits that keep it unique after a restore.
+pub(super) fn token_id(entry_id: i64) -> String {
+    base64url([entry_id.to_be_bytes(), random_bytes()].concat())
+}
+
+/// The key to any token's entry, and a JWT's claims. They can be trusted once
+/// the stored hash has matched, which is much cheaper than checking a signature.
+pub(crate) fn locate(token: &str) -> Option<(TokenKey, Option<Claims>)> {
+    if !token.contains('.') {
+        return Some((key_of(token), None));
+    }
+    let claims: Claims = jsonwebtoken::dangerous::insecure_decode_claims(token).ok()?;
+    let entry_id = i64::from_be_bytes(*from_base64url(claims.get("jti")?.as_str()?)?.first_chunk()?);
+    Some((TokenKey { entry_id: Some(entry_id), ..key_of(token) }, Some(claims)))
+}
+
+/// Checks an access token against its entry, its family and its user. It needs no key.
+pub(crate) async fn check_entry(store: &Store, token: &str, now: Time) -> Result<AccessToken, TokenError> {
+    let (key, claims) = locate(token).ok_or(Refusal::Unknown)?;
+    let found = store.validity(key).await?.ok_or(Refusal::Unknown)?;
+    if found.kind != EntryKind::Access {
+        return Err(Refusal::WrongKind.into());
+    }
+    found.standing.check(now)?;
+    if found.status != EntryStatus::Valid {
+        return Err(Refusal::Revoked.into());
+    }
+    if now >= found.expires_at {
+        return Err(Refusal::Expired.into());
+    }
+    let claims = claims.or_else(|| serde_json::from_slice(&open_payload(token, found.payload.as_deref())?).ok());
+    Ok(AccessToken { claims: claims.ok_or(Refusal::Damaged)?, family_id: Some(found.family_id) })
+}
+
+impl Tokens {
+    pub(crate) async fn check_access_token(&self, token: &str, now: Time) -> Result<AccessToken, TokenError> {
+        let access = match self.config.token_storage {
+            true => check_entry(&self.store, token, now).await?,
+            false => self.check_signed(token, now).await?,
+        };
+        if !self.config.clients.contains_key(access.client_id()) {
+            return Err(Refusal::ClientGone.into());
+        }
+        Ok(access)
+    }
+
+    /// The family of a live refresh token of this client, with `used_at` as the token's issue.
+    pub(crate) async fn check_refresh_token(
+        &self,
+        client_id: &str,
+        token: &str,
+        now: Time,
+    ) -> Result<Family, TokenError> {
+        if !self.config.token_storage {
+            return self.open_family(client_id, token, now).await.map(|(family, _)| family);
+        }
+        let Record { entry, family, user } = self.store.record(key_of(token)).await?.ok_or(Refusal::Unknown)?;
+        if entry.kind != EntryKind::Refresh {
+            return Err(Refusal::WrongKind.into());
+        }
+        self.check_refreshable(client_id, &family, user.as_ref(), now)?;
+        if family.live_entry_id != Some(entry.id) {
+            return Err(Refusal::Spent.into());
+        }
+        Ok(Family { used_at: entry.created_at, ..family })
+    }
+}

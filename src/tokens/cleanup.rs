@@ -1,0 +1,132 @@
+//! How long entries and families are kept, and the batches that apply it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Tokens;
+use super::uptime::Downtime;
+use crate::clock::Time;
+use crate::config::{Config, RefreshPolicy};
+use crate::fault::Fault;
+use crate::store::{DueEntry, DueFamily, EntryKind, EntryStatus, FamilyKind};
+
+/// So that a late exchange is told "expired", and a replayed code still ends its family.
+const CODE_RETENTION: Duration = Duration::from_secs(3600);
+/// So that people and operators can still see why a sign-in ended.
+const LEAST_FAMILY_RETENTION: Duration = Duration::from_secs(3600);
+
+#[derive(Debug, PartialEq, Eq)]
+enum Fate {
+    Delete,
+    Keep { until: Time, payload: bool },
+}
+
+/// What one batch did.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Swept {
+    pub(crate) examined: usize,
+    pub(crate) deleted: usize,
+}
+
+/// Rounded up, so that the rows of a batch share few values and so few statements.
+fn keep_until(end: Time, now: Time, payload: bool) -> Fate {
+    if end <= now {
+        return Fate::Delete;
+    }
+    let step = if end.since(now) > Duration::from_secs(3600) { 60_000 } else { 1000 };
+    Fate::Keep { until: Time(end.0.saturating_add((-end.0).rem_euclid(step))), payload }
+}
+
+fn spent_fate(
+    entry: &DueEntry,
+    policy: &RefreshPolicy,
+    custom_window: Duration,
+    downtime: &Downtime,
+    now: Time,
+) -> Fate {
+    let spent_at = entry.redeemed_at.unwrap_or(now);
+    let age = downtime.age(spent_at, now);
+    let successor_age = downtime.age(entry.recovered_at.unwrap_or(spent_at), now);
+    let usable_for = policy
+        .grace_window
+        .max(custom_window)
+        .saturating_sub(successor_age)
+        .max(policy.recovery_window.saturating_sub(age));
+    if entry.status == EntryStatus::Consumed && !usable_for.is_zero() {
+        keep_until(now + usable_for, now, true)
+    } else {
+        keep_until(now + policy.replay_detection_window.saturating_sub(age), now, false)
+    }
+}
+
+fn family_fate(family: &DueFamily, config: &Config, now: Time) -> Fate {
+    let retention = match family.kind {
+        FamilyKind::Client => Duration::ZERO,
+        FamilyKind::Pending => CODE_RETENTION,
+        FamilyKind::SignIn | FamilyKind::Browser => {
+            config.refresh_policy(&family.client_id).replay_detection_window.max(LEAST_FAMILY_RETENTION)
+        }
+    };
+    keep_until(family.expires_at.min(family.revoked_at.unwrap_or(Time::NEVER)) + retention, now, true)
+}
+
+/// The ids to delete, and the others by their next look.
+fn sort_out(fates: impl Iterator<Item = (i64, Fate)>) -> (Vec<i64>, BTreeMap<(Time, bool), Vec<i64>>) {
+    let (mut delete, mut keep) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
+    for (id, fate) in fates {
+        match fate {
+            Fate::Delete => delete.push(id),
+            Fate::Keep { until, payload } => keep.entry((until, payload)).or_default().push(id),
+        }
+    }
+    (delete, keep)
+}
+
+impl Tokens {
+    /// Each row's fate follows from today's settings, so lengthening a window also keeps older tokens.
+    pub(crate) async fn sweep_entries(&self, downtime: Arc<Downtime>, now: Time, limit: i64) -> Result<Swept, Fault> {
+        let (config, custom_window) = (self.config.clone(), self.policy.longest_window());
+        let fate = move |entry: &DueEntry| match (entry.kind, &entry.client_id) {
+            (_, None) => Fate::Delete,
+            (EntryKind::Refresh, Some(client)) => {
+                spent_fate(entry, config.refresh_policy(client), custom_window, &downtime, now)
+            }
+            (EntryKind::Access | EntryKind::Cookie, _) => keep_until(entry.expires_at, now, true),
+            (EntryKind::AuthorizationCode | EntryKind::DeviceCode | EntryKind::UserCode, _) => {
+                keep_until(entry.expires_at + CODE_RETENTION, now, true)
+            }
+        };
+        self.store
+            .write(move |db| {
+                let due = db.due_entries(now, limit)?;
+                let (delete, keep) = sort_out(due.iter().map(|entry| (entry.id, fate(entry))));
+                for ((until, payload), ids) in keep {
+                    db.postpone_entries(&ids, until, payload)?;
+                }
+                Ok(Swept { examined: due.len(), deleted: db.delete_entries(&delete)? })
+            })
+            .await
+    }
+
+    /// A refresh does not move a family's next look, which spares it an index update; this does.
+    pub(crate) async fn sweep_families(&self, now: Time, limit: i64) -> Result<Swept, Fault> {
+        let config = self.config.clone();
+        self.store
+            .write(move |db| {
+                let due = db.due_families(now, limit)?;
+                let (delete, keep) = sort_out(due.iter().map(|family| (family.id, family_fate(family, &config, now))));
+                for ((until, _), ids) in keep {
+                    db.postpone_families(&ids, until)?;
+                }
+                let live: Vec<i64> = due
+                    .iter()
+                    .filter(|family| delete.contains(&family.id))
+                    .filter_map(|family| family.live_entry_id)
+                    .collect();
+                db.delete_entries(&live)?;
+                Ok(Swept { examined: due.len(), deleted: db.delete_families(&delete)? })
+            })
+            .await
+    }
+}

@@ -1,0 +1,255 @@
+//! Makes access tokens and ID tokens. Nothing here writes to the database.
+
+use std::time::Duration;
+
+use jsonwebtoken::Algorithm;
+use serde::Serialize;
+
+use super::access::{ACCESS_TOKEN_TYPE, token_id};
+use super::claims::{self, Claims};
+use super::reference::NewEntry;
+use super::request::Reach;
+use super::{Issue, IssueRefusal, Refusal, TokenError, TokenRequest, Tokens, stateless};
+use crate::clock::Time;
+use crate::config::{AccessFormat, Config};
+use crate::crypto::{Secret, base64url, sha256};
+use crate::fault::Fault;
+use crate::store::{Entry, EntryKind, Family, User};
+use crate::words::Words;
+
+pub(crate) const ID_TOKEN_TYPE: &str = "JWT";
+/// Signing keys are kept for this long at least, so no hook may go beyond it.
+const HOOK_LIFETIME_LIMIT: Duration = Duration::from_secs(24 * 3600);
+
+/// The tokens of one answer. It serialises as the body of RFC 6749 section 5.1, and prints redacted.
+#[derive(Debug, Serialize)]
+pub struct IssuedTokens {
+    #[serde(serialize_with = "exposed")]
+    pub(crate) access_token: Secret,
+    pub(crate) token_type: &'static str,
+    pub(crate) expires_in: u64,
+    #[serde(serialize_with = "exposed_if_any", skip_serializing_if = "Option::is_none")]
+    pub(crate) refresh_token: Option<Secret>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) refresh_token_expires_in: Option<u64>,
+    #[serde(serialize_with = "exposed_if_any", skip_serializing_if = "Option::is_none")]
+    pub(crate) id_token: Option<Secret>,
+    pub(crate) scope: Words,
+}
+
+fn exposed<S: serde::Serializer>(secret: &Secret, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(secret.expose())
+}
+
+fn exposed_if_any<S: serde::Serializer>(secret: &Option<Secret>, serializer: S) -> Result<S::Ok, S::Error> {
+    secret.as_ref().map(Secret::expose).serialize(serializer)
+}
+
+impl IssuedTokens {
+    /// The access token.
+    pub fn access_token(&self) -> &str {
+        self.access_token.expose()
+    }
+
+    /// The access token's lifetime.
+    pub fn expires_in(&self) -> Duration {
+        Duration::from_secs(self.expires_in)
+    }
+
+    /// Present if the client may use the `refresh_token` grant.
+    pub fn refresh_token(&self) -> Option<&str> {
+        self.refresh_token.as_ref().map(Secret::expose)
+    }
+
+    /// Present if the scope holds `openid`.
+    pub fn id_token(&self) -> Option<&str> {
+        self.id_token.as_ref().map(Secret::expose)
+    }
+
+    pub(super) fn with_refresh_token(self, token: Secret, expires_at: Time, now: Time) -> Self {
+        let refresh_token_expires_in = expires_at.finite().map(|end| end.since(now).as_secs());
+        Self { refresh_token: Some(token), refresh_token_expires_in, ..self }
+    }
+}
+
+/// What will be issued, after the hook has had its say.
+pub(super) struct Terms {
+    reach: Reach,
+    claims: Claims,
+    pub(super) access_lifetime: Duration,
+    /// For a refresh token issued now.
+    pub(super) refresh_expires_at: Time,
+    pub(super) nonce: Option<String>,
+}
+
+/// The time past which no refresh can carry a family, under today's settings.
+pub(super) fn absolute_end(config: &Config, family: &Family) -> Time {
+    let by_policy = family.created_at.after(config.refresh_policy(&family.client_id).absolute_lifetime);
+    by_policy.min(family.ends_at.unwrap_or(Time::NEVER))
+}
+
+/// The claims that access tokens and ID tokens share.
+#[derive(Serialize)]
+struct Common<'a> {
+    iss: &'a str,
+    sub: &'a str,
+    iat: i64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    auth_time: Option<i64>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    amr: Vec<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sid: Option<&'a str>,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Audience<'a> {
+    One(&'a str),
+    Several(Vec<&'a str>),
+}
+
+#[derive(Serialize)]
+struct Confirmation<'a> {
+    jkt: &'a str,
+}
+
+/// RFC 9068 section 2.2.
+#[derive(Serialize)]
+struct AccessClaims<'a> {
+    #[serde(flatten)]
+    common: &'a Common<'a>,
+    aud: Audience<'a>,
+    exp: i64,
+    jti: String,
+    client_id: &'a str,
+    scope: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cnf: Option<Confirmation<'a>>,
+    #[serde(flatten)]
+    user: Claims,
+}
+
+/// OpenID Connect Core section 2.
+#[derive(Serialize)]
+struct IdClaims<'a> {
+    #[serde(flatten)]
+    common: &'a Common<'a>,
+    aud: &'a str,
+    exp: i64,
+    at_hash: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    nonce: Option<String>,
+    #[serde(flatten)]
+    user: Claims,
+}
+
+impl Tokens {
+    pub(super) async fn terms(
+        &self,
+        request: &TokenRequest<'_>,
+        reach: Reach,
+        family: &Family,
+        user: Option<&User>,
+        is_refresh: bool,
+    ) -> Result<Terms, TokenError> {
+        let client = request.client;
+        let mut issue = Issue {
+            client_id: &client.id,
+            user_id: family.user_id.as_deref(),
+            scope: reach.scopes.as_str(),
+            is_refresh,
+            claims: match &family.claims {
+                Some(at_sign_in) if !client.refresh_tokens.update_claims => at_sign_in.0.clone(),
+                _ => user.map(claims::of_user).unwrap_or_default(),
+            },
+            access_token_lifetime: client.access_tokens.lifetime,
+            refresh_token_lifetime: client.refresh_tokens.idle_lifetime,
+        };
+        self.hook.before_issue(&mut issue).await.map_err(|refusal| match refusal {
+            IssueRefusal::Denied(reason) => TokenError::from(Refusal::Denied(reason)),
+            IssueRefusal::Unavailable(reason) => {
+                log::warn!("the issue hook is unavailable: {reason:?}");
+                Fault::Busy("the issue hook is unavailable").into()
+            }
+        })?;
+        let Issue { claims, access_token_lifetime, refresh_token_lifetime, .. } = issue;
+        Ok(Terms {
+            reach,
+            claims,
+            access_lifetime: access_token_lifetime.min(client.access_tokens.lifetime.max(HOOK_LIFETIME_LIMIT)),
+            refresh_expires_at: request.at.now.after(refresh_token_lifetime).min(absolute_end(&self.config, family)),
+            nonce: None,
+        })
+    }
+
+    /// An access token, with an ID token if the scope asks for one. It does not outlive `family_end`.
+    pub(super) async fn mint(
+        &self,
+        request: &TokenRequest<'_>,
+        family: &Family,
+        terms: Terms,
+        family_end: Time,
+    ) -> Result<(IssuedTokens, Entry), Fault> {
+        let (client, now) = (request.client, request.at.now);
+        let Terms { reach: Reach { scopes, audiences }, claims, access_lifetime, nonce, .. } = terms;
+        let (id, jti) = match self.config.token_storage {
+            true => self.store.next_id().await.map(|id| (id, token_id(id)))?,
+            false => (0, stateless::token_id(family.security_stamp.as_deref())),
+        };
+        let common = Common {
+            iss: self.config.issuer(),
+            sub: family.user_id.as_deref().unwrap_or(&client.id),
+            iat: now.seconds(),
+            auth_time: family.user_id.as_ref().map(|_| family.authenticated_at.seconds()),
+            amr: family.methods.iter().collect(),
+            sid: family.sid.as_deref(),
+        };
+        let exp = (now + access_lifetime).min(family_end).seconds().max(common.iat + 1);
+        let id_claims = scopes.contains("openid").then(|| claims::for_client(claims.clone(), &scopes));
+        let access = AccessClaims {
+            common: &common,
+            aud: match audiences.iter().collect::<Vec<_>>() {
+                none if none.is_empty() => Audience::One(common.iss),
+                one if one.len() == 1 => Audience::One(audiences.as_str()),
+                several => Audience::Several(several),
+            },
+            exp,
+            jti,
+            client_id: &client.id,
+            scope: scopes.as_str(),
+            cnf: request.key_thumbprint.as_deref().map(|jkt| Confirmation { jkt }),
+            user: claims::for_access_token(claims, &scopes),
+        };
+
+        let new_entry =
+            NewEntry { id, family_id: family.id, kind: EntryKind::Access, now, expires_at: Time::from_seconds(exp) };
+        let (entry, access_token) = match client.access_tokens.format {
+            AccessFormat::Jwt => {
+                let token = self.keys.signing.signer(Algorithm::ES256, now)?.sign(ACCESS_TOKEN_TYPE, &access)?;
+                (new_entry.for_jwt(&token), token)
+            }
+            AccessFormat::Reference => {
+                let token = Secret::token();
+                (new_entry.for_reference(&token, &serde_json::to_vec(&access)?)?, token)
+            }
+        };
+        let id_token = id_claims.map(|user| {
+            // OpenID Connect Core section 3.1.3.6; both algorithms hash with SHA-256.
+            let at_hash = base64url(&sha256(access_token.expose())[..16]);
+            let exp = (now + client.id_tokens.lifetime).seconds();
+            let claims = IdClaims { common: &common, aud: &client.id, exp, at_hash, nonce, user };
+            Ok::<_, Fault>(self.keys.signing.signer(client.id_tokens.algorithm, now)?.sign(ID_TOKEN_TYPE, &claims)?)
+        });
+        let issued = IssuedTokens {
+            id_token: id_token.transpose()?,
+            access_token,
+            token_type: if request.key_thumbprint.is_some() { "DPoP" } else { "Bearer" },
+            expires_in: exp.abs_diff(common.iat),
+            refresh_token: None,
+            refresh_token_expires_in: None,
+            scope: scopes,
+        };
+        Ok((issued, entry))
+    }
+}

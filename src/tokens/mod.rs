@@ -1,0 +1,45 @@
+//! Families, entries and rotation.
+
+mod access;
+mod claims;
+mod cleanup;
+mod hook;
+mod mint;
+mod policy;
+pub(crate) mod reference;
+mod refresh;
+mod refusal;
+mod request;
+mod revoke;
+mod sign_in;
+mod standing;
+mod stateless;
+mod uptime;
+
+use std::sync::Arc;
+
+pub(crate) use access::AccessToken;
+pub(crate) use claims::is_reserved_claim;
+pub(crate) use cleanup::Swept;
+pub use hook::{DefaultIssueHook, Issue, IssueHook, IssueRefusal};
+pub use mint::IssuedTokens;
+pub use policy::{ConsumedToken, ConsumedTokenPolicy, Decision, DefaultConsumedTokenPolicy};
+pub(crate) use refusal::{Refusal, TokenError};
+pub(crate) use request::TokenRequest;
+pub(crate) use sign_in::{Authentication, Spend};
+pub(crate) use uptime::{BEAT_INTERVAL, Uptime};
+
+use crate::config::Config;
+use crate::keys::Keys;
+use crate::metrics::Metrics;
+use crate::store::Store;
+
+pub(crate) struct Tokens {
+    pub(crate) config: Arc<Config>,
+    pub(crate) store: Arc<Store>,
+    pub(crate) keys: Arc<Keys>,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) uptime: Uptime,
+    pub(crate) policy: Arc<dyn ConsumedTokenPolicy>,
+    pub(crate) hook: Arc<dyn IssueHook>,
+}

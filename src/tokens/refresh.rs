@@ -1,0 +1,300 @@
+//! The refresh: read, decide, prepare the answer, and commit only if the family has not moved meanwhile.
+
+use super::mint::absolute_end;
+use super::reference::{FamilyKey, NewEntry, key_of};
+use super::request::Reach;
+use super::{ConsumedToken, Decision, IssuedTokens, Refusal, TokenError, TokenRequest, Tokens};
+use crate::clock::Time;
+use crate::config::{OnReplay, Rotation as Mode};
+use crate::crypto::Secret;
+use crate::fault::Fault;
+use crate::store::{
+    Advance, Db, EndReason, Entry, EntryKind, EntryStatus, EventKind, Family, Record, Rotation, Standing, User,
+};
+
+/// Each lost round means that another request of the same family won.
+const MAX_ROUNDS: usize = 16;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Step {
+    Rotate,
+    Reuse,
+    Retry,
+    Recover,
+}
+
+impl Step {
+    fn outcome(self) -> &'static str {
+        match self {
+            Self::Rotate => "rotated",
+            Self::Reuse => "reused",
+            Self::Retry => "retried",
+            Self::Recover => "recovered",
+        }
+    }
+}
+
+/// One round of one request.
+struct Refresh<'a> {
+    tokens: &'a Tokens,
+    request: &'a TokenRequest<'a>,
+    presented: &'a str,
+    record: Record,
+}
+
+impl Tokens {
+    pub(crate) async fn refresh(
+        &self,
+        request: &TokenRequest<'_>,
+        presented: &str,
+    ) -> Result<IssuedTokens, TokenError> {
+        let mut family_id = None;
+        let result = match self.config.token_storage {
+            true => self.refresh_stored(request, presented, &mut family_id).await,
+            false => self.refresh_sealed(request, presented).await.map(|issued| (Step::Reuse, issued)),
+        };
+        match &result {
+            Ok((step, _)) => self.metrics.count_refresh(step.outcome(), ""),
+            Err(TokenError::Fault(_)) => self.metrics.count_refresh("failed", ""),
+            Err(TokenError::Refused(refusal)) => {
+                self.metrics.count_refresh("refused", refusal.name());
+                let level = if *refusal == Refusal::Replay { log::Level::Warn } else { log::Level::Info };
+                let family = family_id.map_or_else(|| "none".to_owned(), |id: i64| id.to_string());
+                log::log!(
+                    level,
+                    "refresh refused: cause={} client={:?} family={family}: {refusal}",
+                    refusal.name(),
+                    request.client.id
+                );
+            }
+        }
+        result.map(|(_, issued)| issued)
+    }
+
+    async fn refresh_stored(
+        &self,
+        request: &TokenRequest<'_>,
+        presented: &str,
+        family_id: &mut Option<i64>,
+    ) -> Result<(Step, IssuedTokens), TokenError> {
+        for _ in 0..MAX_ROUNDS {
+            let record = self.store.record(key_of(presented)).await?.ok_or(Refusal::Unknown)?;
+            *family_id = Some(record.family.id);
+            if let Some(answer) = (Refresh { tokens: self, request, presented, record }).run().await? {
+                return Ok(answer);
+            }
+        }
+        Err(Fault::Busy("too many refreshes of one family at once").into())
+    }
+
+    /// The first two rows of the policy, to which no window applies.
+    pub(super) fn check_refreshable(
+        &self,
+        client_id: &str,
+        family: &Family,
+        user: Option<&User>,
+        now: Time,
+    ) -> Result<(), Refusal> {
+        // RFC 6749 section 6.
+        if family.client_id != client_id {
+            return Err(Refusal::OtherClient);
+        }
+        let expires_at = family.expires_at.min(absolute_end(&self.config, family));
+        Standing { expires_at, ..Standing::of(family, user) }.check(now)
+    }
+}
+
+impl Refresh<'_> {
+    /// `None` if another request changed the family first.
+    async fn run(&self) -> Result<Option<(Step, IssuedTokens)>, TokenError> {
+        let Record { entry, family, user } = &self.record;
+        if entry.kind != EntryKind::Refresh {
+            return Err(Refusal::WrongKind.into());
+        }
+        self.tokens.check_refreshable(&self.request.client.id, family, user.as_ref(), self.request.at.now)?;
+        let reach = self.request.reach_within(family)?;
+        let live = family.live_entry_id.ok_or(Refusal::Damaged)?;
+        let step = match (entry.id == live, self.request.client.refresh_tokens.rotation) {
+            (true, Mode::Off) => Step::Reuse,
+            (true, _) => Step::Rotate,
+            (false, _) => match self.decide().await? {
+                Decision::Retry => Step::Retry,
+                Decision::Recover if family.live_parent_id == Some(entry.id) => Step::Recover,
+                Decision::Recover | Decision::Replay => {
+                    self.replay().await?;
+                    return Err(Refusal::Replay.into());
+                }
+            },
+        };
+        let issued = match step {
+            Step::Rotate | Step::Recover => self.succeed(step, reach, live).await?,
+            Step::Retry => self.retry(reach, live).await?,
+            Step::Reuse => self.reuse(reach, live).await?,
+        };
+        Ok(issued.map(|issued| (step, issued)))
+    }
+
+    async fn decide(&self) -> Result<Decision, Fault> {
+        let Record { entry, family, .. } = &self.record;
+        let (EntryStatus::Consumed, Some(consumed_at)) = (entry.status, entry.redeemed_at) else {
+            return Ok(Decision::Replay);
+        };
+        let (client, now) = (self.request.client, self.request.at.now);
+        let downtime = self.tokens.uptime.downtime(consumed_at, now).await?;
+        Ok(self.tokens.policy.decide(&ConsumedToken {
+            client_id: &client.id,
+            user_id: family.user_id.as_deref().unwrap_or_default(),
+            age: downtime.age(consumed_at, now),
+            successor_age: downtime.age(entry.recovered_at.unwrap_or(consumed_at), now),
+            successor_is_unused: family.live_parent_id == Some(entry.id),
+            from_elsewhere: self.request.at.origin.is_elsewhere_than(&family.origin),
+            grace_window: client.refresh_tokens.grace_window,
+            recovery_window: client.refresh_tokens.recovery_window,
+        }))
+    }
+
+    fn family_key(&self) -> Result<FamilyKey, Refusal> {
+        FamilyKey::from_payload(self.presented, &self.record.entry).ok_or(Refusal::Damaged)
+    }
+
+    /// An advance that leaves the live token as it is.
+    fn touch(&self, live: i64, expires_at: Time) -> Advance {
+        let family = &self.record.family;
+        Advance {
+            family_id: family.id,
+            expected_entry_id: live,
+            live_entry_id: live,
+            live_parent_id: family.live_parent_id,
+            sealed_live_token: family.sealed_live_token.clone(),
+            expires_at,
+            now: self.request.at.now,
+            origin: self.request.at.origin.clone(),
+        }
+    }
+
+    /// Rotate or recover: the presented token gets a new child, which becomes the live one.
+    async fn succeed(&self, step: Step, reach: Reach, live: i64) -> Result<Option<IssuedTokens>, TokenError> {
+        let Self { tokens, request, record: Record { entry, family, user }, .. } = self;
+        let (policy, now, presented_id) = (&request.client.refresh_tokens, request.at.now, entry.id);
+        let family_key = self.family_key()?;
+        let terms = tokens.terms(request, reach, family, user.as_ref(), true).await?;
+        let (id, expires_at) = (tokens.store.next_id().await?, terms.refresh_expires_at);
+        let child =
+            family_key.successor(NewEntry { id, family_id: family.id, kind: EntryKind::Refresh, now, expires_at })?;
+        let (issued, access) = tokens.mint(request, family, terms, expires_at).await?;
+
+        let origin = (request.at.origin != family.origin || step == Step::Recover).then(|| request.at.origin.clone());
+        let entries =
+            [Entry { parent_id: Some(presented_id), origin, ..child.entry }, Entry { issued_with: Some(id), ..access }];
+        let advance = Advance {
+            live_entry_id: id,
+            live_parent_id: Some(presented_id),
+            sealed_live_token: Some(child.sealed),
+            ..self.touch(live, expires_at)
+        };
+        let won = if step == Step::Recover {
+            let event = request
+                .at
+                .event(EventKind::Recovery)
+                .family(family)
+                .with("entry", presented_id)
+                .with("superseded_entry", live);
+            self.commit(advance, entries.into(), move |db| {
+                db.record_recovery(presented_id, live, now).and_then(|()| db.record(event))
+            })
+            .await?
+        } else if policy.rotation == Mode::Delete {
+            self.commit(advance, entries.into(), move |db| db.delete_entry(presented_id)).await?
+        } else {
+            let consumed_sweep_at = now + policy.grace_window.max(policy.recovery_window);
+            tokens.store.rotate(Rotation { advance, consumed_sweep_at, entries }).await?
+        };
+        Ok(won.then(|| issued.with_refresh_token(child.token, expires_at, now)))
+    }
+
+    /// `rotation = "off"`: the same token again, with a later expiry.
+    async fn reuse(&self, reach: Reach, live: i64) -> Result<Option<IssuedTokens>, TokenError> {
+        let Self { tokens, request, record: Record { family, user, .. }, .. } = self;
+        let terms = tokens.terms(request, reach, family, user.as_ref(), true).await?;
+        let expires_at = terms.refresh_expires_at;
+        let (issued, access) = tokens.mint(request, family, terms, expires_at).await?;
+        let won = self
+            .commit(self.touch(live, expires_at), vec![Entry { issued_with: Some(live), ..access }], |_| Ok(()))
+            .await?;
+        Ok(won.then(|| issued.with_refresh_token(Secret::new(self.presented), expires_at, request.at.now)))
+    }
+
+    async fn commit(
+        &self,
+        advance: Advance,
+        entries: Vec<Entry>,
+        also: impl FnOnce(&mut Db) -> Result<(), Fault> + Send + 'static,
+    ) -> Result<bool, Fault> {
+        self.tokens
+            .store
+            .write(move |db| {
+                if !db.advance(&advance)? {
+                    return Ok(false);
+                }
+                also(db)?;
+                db.insert_entries(&entries).map(|()| true)
+            })
+            .await
+    }
+
+    /// The live token again, with a fresh access token. The family's row does not change, so no window moves.
+    async fn retry(&self, reach: Reach, live: i64) -> Result<Option<IssuedTokens>, TokenError> {
+        let Self { tokens, request, record: Record { entry, family, user }, .. } = self;
+        let (now, family_id, presented_id) = (request.at.now, family.id, entry.id);
+        let sealed = family.sealed_live_token.as_deref().unwrap_or_default();
+        let live_token = self.family_key()?.open_live_token(live, sealed).ok_or(Refusal::Damaged)?;
+        let terms = tokens.terms(request, reach, family, user.as_ref(), true).await?;
+        let (issued, access) = tokens.mint(request, family, terms, family.expires_at).await?;
+        let alarm = request.at.origin.is_elsewhere_than(&family.origin);
+        let event =
+            alarm.then(|| request.at.event(EventKind::RetryFromElsewhere).family(family).with("entry", presented_id));
+        let won = tokens
+            .store
+            .write(move |db| {
+                let unchanged = |family: Family| family.live_entry_id == Some(live) && family.revoked_at.is_none();
+                if !db.lock_family(family_id)?.is_some_and(unchanged) {
+                    return Ok(false);
+                }
+                db.record_retry(presented_id, now)?;
+                db.insert_entries(&[Entry { issued_with: Some(live), ..access }])?;
+                event.map_or(Ok(()), |event| db.record(event)).map(|()| true)
+            })
+            .await?;
+        Ok(won.then(|| issued.with_refresh_token(live_token, family.expires_at, now)))
+    }
+
+    /// RFC 9700 section 4.14.2. This commits although the request fails.
+    async fn replay(&self) -> Result<(), Fault> {
+        let Record { entry, family, .. } = &self.record;
+        let (action, now) = (self.request.client.refresh_tokens.on_replay, self.request.at.now);
+        let (entry_id, family_id, user_id) = (entry.id, family.id, family.user_id.clone().unwrap_or_default());
+        let event = self
+            .request
+            .at
+            .event(EventKind::Replay)
+            .family(family)
+            .with("entry", entry_id)
+            .with("action", action.as_str());
+        self.tokens
+            .store
+            .write(move |db| {
+                if action == OnReplay::RevokeUser {
+                    db.lock_user(&user_id)?;
+                    // A second replay that was waiting for the lock must not end sign-ins made since.
+                    if db.family(family_id)?.is_some_and(|family| family.revoked_at.is_none()) {
+                        db.revoke_user_families(&user_id, Some(family_id), EndReason::ReplayElsewhere, now)?;
+                    }
+                }
+                if action != OnReplay::Reject {
+                    db.revoke_family(family_id, EndReason::Replay, now)?;
+                }
+                if db.record_replay(entry_id, now)? { db.record(event) } else { Ok(()) }
+            })
+            .await
+    }
+}

@@ -1,0 +1,78 @@
+//! What a client asks for, and how much of it the client may have.
+
+use super::Refusal;
+use crate::config::{ADMIN_SCOPE, Client, GrantType};
+use crate::origin::Occasion;
+use crate::store::Family;
+use crate::words::Words;
+
+pub(crate) struct TokenRequest<'a> {
+    pub(crate) client: &'a Client,
+    pub(crate) scopes: Option<Words>,
+    /// RFC 8707 `resource` values.
+    pub(crate) resources: Words,
+    /// The key of a DPoP proof that has been checked.
+    pub(crate) key_thumbprint: Option<String>,
+    pub(crate) at: Occasion,
+}
+
+/// What one access token may do. It can be less than its family may.
+pub(super) struct Reach {
+    pub(super) scopes: Words,
+    pub(super) audiences: Words,
+}
+
+fn may_have(client: &Client, scope: &str, for_user: bool) -> bool {
+    match scope {
+        ADMIN_SCOPE if for_user => false,
+        "openid" | "offline_access" if !for_user => false,
+        "offline_access" if client.may_use(GrantType::RefreshToken) => true,
+        _ => client.scopes.iter().any(|allowed| allowed == scope),
+    }
+}
+
+fn all_of(words: &Words, allowed: impl Fn(&str) -> bool, refusal: fn(String) -> Refusal) -> Result<(), Refusal> {
+    words.iter().find(|word| !allowed(word)).map_or(Ok(()), |word| Err(refusal(word.chars().take(100).collect())))
+}
+
+impl<'a> TokenRequest<'a> {
+    /// A request for all that the client may have.
+    pub(crate) fn new(client: &'a Client, at: Occasion) -> Self {
+        Self { client, scopes: None, resources: Words::default(), key_thumbprint: None, at }
+    }
+
+    /// The scopes of a new family; checks its resources too. RFC 6749 section 3.3, RFC 8707 section 2.
+    pub(crate) fn grantable_scopes(&self, for_user: bool) -> Result<Words, Refusal> {
+        all_of(&self.resources, |resource| self.is_audience(resource), Refusal::Resource)?;
+        let allowed = |scope: &str| may_have(self.client, scope, for_user);
+        match &self.scopes {
+            Some(scopes) => all_of(scopes, allowed, Refusal::Scope).map(|()| scopes.clone()),
+            None => Ok(self.client.scopes.iter().filter(|scope| allowed(scope)).collect()),
+        }
+    }
+
+    fn is_audience(&self, resource: &str) -> bool {
+        self.client.audiences.iter().any(|audience| audience == resource)
+    }
+
+    /// Within what the family was granted (RFC 6749 section 6) and what the client may have today.
+    pub(super) fn reach_within(&self, family: &Family) -> Result<Reach, Refusal> {
+        // RFC 9449 section 5.
+        if family.key_thumbprint.is_some() && family.key_thumbprint != self.key_thumbprint {
+            return Err(Refusal::Key);
+        }
+        let scopes = self.scopes.as_ref().unwrap_or(&family.scopes);
+        let for_user = family.user_id.is_some();
+        let granted = |scope: &str| family.scopes.contains(scope) || scope == "offline_access";
+        all_of(scopes, |scope| granted(scope) && may_have(self.client, scope, for_user), Refusal::Scope)?;
+
+        let audiences = match (self.resources.is_empty(), family.resources.is_empty()) {
+            (false, _) => self.resources.clone(),
+            (true, false) => family.resources.clone(),
+            (true, true) => self.client.audiences.iter().collect(),
+        };
+        let granted = |resource: &str| family.resources.is_empty() || family.resources.contains(resource);
+        all_of(&audiences, |resource| granted(resource) && self.is_audience(resource), Refusal::Resource)?;
+        Ok(Reach { scopes: scopes.clone(), audiences })
+    }
+}

@@ -1,0 +1,52 @@
+//! Ending a token or a family.
+
+use super::Tokens;
+use super::access::locate;
+use crate::fault::Fault;
+use crate::origin::Occasion;
+use crate::store::{EndReason, EntryKind, EntryStatus, EventKind, Record};
+
+impl Tokens {
+    /// RFC 7009 section 2.1. Any refresh token, live or spent, ends its family.
+    /// Another client's token is left alone, like an unknown one.
+    pub(crate) async fn revoke(&self, client_id: &str, token: &str, at: &Occasion) -> Result<(), Fault> {
+        let Some((key, _)) = locate(token) else {
+            return Ok(());
+        };
+        let Some(Record { entry, family, .. }) =
+            self.store.record(key).await?.filter(|found| found.family.client_id == client_id)
+        else {
+            return Ok(());
+        };
+        match entry.kind {
+            EntryKind::Refresh => self.end_family(family.id, EndReason::RevokedByClient, at).await.map(drop),
+            EntryKind::Access => {
+                let (event, now) = (at.event(EventKind::AccessTokenRevoked).family(&family), at.now);
+                self.store
+                    .write(
+                        move |db| {
+                            if db.end_entry(entry.id, EntryStatus::Revoked, now)? { db.record(event) } else { Ok(()) }
+                        },
+                    )
+                    .await
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// False if there is no such family. Ending one twice is no error.
+    pub(crate) async fn end_family(&self, id: i64, reason: EndReason, at: &Occasion) -> Result<bool, Fault> {
+        let at = at.clone();
+        self.store
+            .write(move |db| {
+                let Some(family) = db.family(id)? else {
+                    return Ok(false);
+                };
+                if db.revoke_family(id, reason, at.now)? {
+                    db.record(at.event(EventKind::FamilyRevoked).family(&family).with("reason", reason.as_str()))?;
+                }
+                Ok(true)
+            })
+            .await
+    }
+}

@@ -1,0 +1,166 @@
+//! The start of a family, and its first tokens.
+
+use std::time::Duration;
+
+use super::reference::{FamilyKey, NewEntry};
+use super::{IssuedTokens, Refusal, TokenError, TokenRequest, Tokens, claims};
+use crate::clock::Time;
+use crate::config::GrantType;
+use crate::fault::Fault;
+use crate::origin::Occasion;
+use crate::store::{Db, Entry, EntryKind, EventKind, Family, FamilyKind, JsonObject, User};
+use crate::words::Words;
+
+/// Uses up a one-time code; false if another request was first. It runs in the
+/// transaction that stores the sign-in, so a sign-in that is refused spends nothing.
+pub(crate) type Spend = Box<dyn FnOnce(&mut Db) -> Result<bool, Fault> + Send + Sync>;
+
+/// A user who has passed every check of a sign-in.
+pub(crate) struct Authentication {
+    pub(crate) user: User,
+    /// `amr` values (RFC 8176).
+    pub(crate) methods: Words,
+    pub(crate) spend: Option<Spend>,
+}
+
+/// A family with its first tokens, not stored yet.
+pub(crate) struct Beginning {
+    pub(crate) family: Family,
+    /// Empty without token storage.
+    pub(crate) entries: Vec<Entry>,
+    pub(crate) issued: IssuedTokens,
+}
+
+impl Family {
+    /// It belongs to nobody, grants nothing and has already expired, until the caller says otherwise.
+    pub(crate) fn new(id: i64, kind: FamilyKind, client_id: &str, at: &Occasion) -> Self {
+        Self {
+            id,
+            kind,
+            client_id: client_id.to_owned(),
+            user_id: None,
+            security_stamp: None,
+            scopes: Words::default(),
+            resources: Words::default(),
+            key_thumbprint: None,
+            authenticated_at: at.now,
+            methods: Words::default(),
+            sid: None,
+            claims: None,
+            created_at: at.now,
+            ends_at: None,
+            ends_with: None,
+            live_entry_id: None,
+            live_parent_id: None,
+            sealed_live_token: None,
+            expires_at: at.now,
+            used_at: at.now,
+            origin: at.origin.clone(),
+            revoked_at: None,
+            revoked_reason: None,
+            sweep_at: at.now,
+        }
+    }
+
+    pub(crate) fn of_user(self, user: &User, methods: Words) -> Self {
+        Self { user_id: Some(user.id.clone()), security_stamp: Some(user.security_stamp.clone()), methods, ..self }
+    }
+
+    pub(crate) fn until(self, expires_at: Time) -> Self {
+        Self { expires_at, sweep_at: expires_at, ..self }
+    }
+}
+
+impl Tokens {
+    /// A family with the scopes and resources of `request`, if the client may have them.
+    pub(crate) async fn new_family(&self, request: &TokenRequest<'_>, kind: FamilyKind) -> Result<Family, TokenError> {
+        let scopes = request.grantable_scopes(kind != FamilyKind::Client)?;
+        let family = Family::new(self.store.next_id().await?, kind, &request.client.id, &request.at);
+        Ok(Family { scopes, resources: request.resources.clone(), ..family })
+    }
+
+    pub(crate) async fn sign_in(
+        &self,
+        request: &TokenRequest<'_>,
+        authentication: Authentication,
+    ) -> Result<IssuedTokens, TokenError> {
+        let Authentication { user, methods, spend } = authentication;
+        let family = self.new_family(request, FamilyKind::SignIn).await?.of_user(&user, methods);
+        let Beginning { family, entries, issued } = self.begin(request, family, Some(&user), None).await?;
+        let event = request.at.event(EventKind::SignIn).family(&family).with("methods", family.methods.as_str());
+        self.store
+            .write(move |db| {
+                if !spend.map_or(Ok(true), |spend| spend(db))? {
+                    return Err(Refusal::Spent.into());
+                }
+                store_beginning(db, &family, &entries)?;
+                db.record(event)?;
+                Ok(issued)
+            })
+            .await
+    }
+
+    pub(crate) async fn issue_to_client(&self, request: &TokenRequest<'_>) -> Result<IssuedTokens, TokenError> {
+        let family = self.new_family(request, FamilyKind::Client).await?;
+        let Beginning { family, entries, issued } = self.begin(request, family, None, None).await?;
+        if !entries.is_empty() {
+            self.store.write(move |db| store_beginning(db, &family, &entries)).await?;
+        }
+        Ok(issued)
+    }
+
+    pub(crate) async fn begin(
+        &self,
+        request: &TokenRequest<'_>,
+        mut family: Family,
+        user: Option<&User>,
+        nonce: Option<String>,
+    ) -> Result<Beginning, TokenError> {
+        let (client, now) = (request.client, request.at.now);
+        let reach = request.reach_within(&family)?;
+        let mut terms = self.terms(request, reach, &family, user, false).await?;
+        terms.nonce = nonce;
+        let refreshable = user.filter(|_| client.may_use(GrantType::RefreshToken));
+        let end = match refreshable {
+            Some(_) => terms.refresh_expires_at,
+            None => {
+                (now + terms.access_lifetime.max(Duration::from_secs(1))).min(family.ends_at.unwrap_or(Time::NEVER))
+            }
+        };
+        // RFC 9449 section 5: a confidential client's refresh token is bound to its credentials instead.
+        family.key_thumbprint = request.key_thumbprint.clone().filter(|_| client.is_public());
+        family.claims =
+            refreshable.filter(|_| !client.refresh_tokens.update_claims).map(|user| JsonObject(claims::of_user(user)));
+        let mut family = family.until(end);
+        let (mut issued, mut access) = self.mint(request, &family, terms, end).await?;
+
+        let mut entries = Vec::new();
+        if refreshable.is_some() && !self.config.token_storage {
+            issued = issued.with_refresh_token(self.seal_family(&family)?, end, now);
+        } else if refreshable.is_some() {
+            let id = self.store.next_id().await?;
+            let first = FamilyKey::random().successor(NewEntry {
+                id,
+                family_id: family.id,
+                kind: EntryKind::Refresh,
+                now,
+                expires_at: end,
+            })?;
+            family.live_entry_id = Some(id);
+            family.sealed_live_token = Some(first.sealed);
+            access.issued_with = Some(id);
+            entries.push(Entry { origin: Some(request.at.origin.clone()), ..first.entry });
+            issued = issued.with_refresh_token(first.token, end, now);
+        }
+        entries.extend(self.config.token_storage.then_some(access));
+        Ok(Beginning { family, entries, issued })
+    }
+}
+
+fn store_beginning(db: &mut Db, family: &Family, entries: &[Entry]) -> Result<(), Fault> {
+    if entries.is_empty() {
+        return Ok(());
+    }
+    db.insert_family(family)?;
+    db.insert_entries(entries)
+}

@@ -1,0 +1,145 @@
+//! `token_storage = false`: tokens that carry everything themselves.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::access::ACCESS_TOKEN_TYPE;
+use super::{AccessToken, IssuedTokens, Refusal, TokenError, TokenRequest, Tokens};
+use crate::clock::Time;
+use crate::crypto::{Secret, base64url, from_base64url, random_bytes, sha256};
+use crate::fault::Fault;
+use crate::origin::{Occasion, Origin};
+use crate::store::{Family, FamilyKind, JsonObject, User};
+use crate::words::Words;
+
+/// Names the format too: a later one gets another context.
+const CONTEXT: &[u8] = b"refresh token 1";
+const SALT_LENGTH: usize = 16;
+
+/// What a family's row would hold. Clients keep these for months, so fields can only be added, with defaults.
+#[derive(Serialize, Deserialize)]
+struct SealedFamily {
+    client_id: String,
+    user_id: Option<String>,
+    security_stamp: Option<String>,
+    scopes: Words,
+    resources: Words,
+    key_thumbprint: Option<String>,
+    authenticated_at: Time,
+    methods: Words,
+    sid: Option<String>,
+    claims: Option<JsonObject>,
+    created_at: Time,
+    expires_at: Time,
+}
+
+/// A `jti` that shows which security stamp the token was issued under, without revealing the stamp.
+pub(super) fn token_id(stamp: Option<&str>) -> String {
+    salted(&base64url(random_bytes::<12>()), stamp.unwrap_or_default())
+}
+
+fn salted(salt: &str, stamp: &str) -> String {
+    format!("{salt}{}", base64url(&sha256(format!("{salt}{stamp}"))[..12]))
+}
+
+impl Tokens {
+    pub(super) fn seal_family(&self, family: &Family) -> Result<Secret, Fault> {
+        let Family {
+            client_id,
+            user_id,
+            security_stamp,
+            scopes,
+            resources,
+            key_thumbprint,
+            authenticated_at,
+            methods,
+            sid,
+            claims,
+            created_at,
+            expires_at,
+            ..
+        } = family.clone();
+        let sealed = SealedFamily {
+            client_id,
+            user_id,
+            security_stamp,
+            scopes,
+            resources,
+            key_thumbprint,
+            authenticated_at,
+            methods,
+            sid,
+            claims,
+            created_at,
+            expires_at,
+        };
+        Ok(Secret::new(base64url(self.keys.sealing.seal(CONTEXT, &serde_json::to_vec(&sealed)?)?)))
+    }
+
+    /// What a self-contained refresh token says, whether or not it still counts.
+    pub(crate) fn unseal_family(&self, token: &str) -> Option<Family> {
+        let sealed: SealedFamily =
+            serde_json::from_slice(&self.keys.sealing.open(CONTEXT, &from_base64url(token)?)?).ok()?;
+        let at = Occasion { now: sealed.created_at, origin: Origin::default(), actor: None };
+        Some(Family {
+            user_id: sealed.user_id,
+            security_stamp: sealed.security_stamp,
+            scopes: sealed.scopes,
+            resources: sealed.resources,
+            key_thumbprint: sealed.key_thumbprint,
+            authenticated_at: sealed.authenticated_at,
+            methods: sealed.methods,
+            sid: sealed.sid,
+            claims: sealed.claims,
+            ..Family::new(0, FamilyKind::SignIn, &sealed.client_id, &at).until(sealed.expires_at)
+        })
+    }
+
+    pub(super) async fn open_family(
+        &self,
+        client_id: &str,
+        token: &str,
+        now: Time,
+    ) -> Result<(Family, Option<User>), TokenError> {
+        let family = self.unseal_family(token).ok_or(Refusal::Unknown)?;
+        let user_id = family.user_id.clone().unwrap_or_default();
+        let user = self.store.read(move |db| db.user(&user_id)).await?;
+        self.check_refreshable(client_id, &family, user.as_ref(), now)?;
+        Ok((family, user))
+    }
+
+    pub(super) async fn refresh_sealed(
+        &self,
+        request: &TokenRequest<'_>,
+        token: &str,
+    ) -> Result<IssuedTokens, TokenError> {
+        let (family, user) = self.open_family(&request.client.id, token, request.at.now).await?;
+        let terms = self.terms(request, request.reach_within(&family)?, &family, user.as_ref(), true).await?;
+        let (issued, _) = self.mint(request, &family, terms, family.expires_at).await?;
+        Ok(issued.with_refresh_token(Secret::new(token), family.expires_at, request.at.now))
+    }
+
+    pub(super) async fn check_signed(&self, token: &str, now: Time) -> Result<AccessToken, TokenError> {
+        if !token.contains('.') {
+            return Err(Refusal::WrongKind.into());
+        }
+        let access = AccessToken {
+            claims: self.keys.signing.verify(token, ACCESS_TOKEN_TYPE).ok_or(Refusal::Unknown)?,
+            family_id: None,
+        };
+        if access.claims.get("exp").and_then(Value::as_i64).is_none_or(|exp| now.seconds() >= exp) {
+            return Err(Refusal::Expired.into());
+        }
+        if let Some(user_id) = access.user_id().map(str::to_owned) {
+            let user = self.store.read(move |db| db.user(&user_id)).await?.ok_or(Refusal::UserGone)?;
+            if !user.active {
+                return Err(Refusal::UserDisabled.into());
+            }
+            let jti = access.text("jti");
+            if jti.get(..SALT_LENGTH).is_none_or(|salt| salted(salt, &user.security_stamp) != jti) {
+                return Err(Refusal::StampChanged.into());
+            }
+        }
+        Ok(access)
+    }
+}

@@ -1,0 +1,101 @@
+//! Time in which no node could answer does not count against a window.
+//! Otherwise a crash just after a commit would sign its client out.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use crate::clock::{Clock, Time};
+use crate::fault::Fault;
+use crate::store::Store;
+
+pub(crate) const BEAT_INTERVAL: Duration = Duration::from_secs(1);
+/// A longer silence of all nodes is an outage.
+const LONGEST_SILENCE: Duration = Duration::from_millis(1500);
+
+pub(crate) struct Uptime {
+    store: Arc<Store>,
+    clock: Arc<dyn Clock>,
+    last_beat: Mutex<Option<Instant>>,
+}
+
+/// Outages, oldest first; they do not overlap.
+#[derive(Debug, Default)]
+pub(crate) struct Downtime(Vec<Range<Time>>);
+
+impl Downtime {
+    /// For how long the server has been answering since then.
+    pub(crate) fn age(&self, since: Time, now: Time) -> Duration {
+        let down = self.0.iter().map(|outage| outage.end.min(now).since(outage.start.max(since))).sum();
+        now.since(since).saturating_sub(down)
+    }
+}
+
+fn silence(heartbeat: Option<Time>, now: Time) -> Option<Range<Time>> {
+    heartbeat.filter(|&last| now.since(last) > LONGEST_SILENCE).map(|last| last..now)
+}
+
+impl Uptime {
+    pub(crate) fn new(store: Arc<Store>, clock: Arc<dyn Clock>) -> Self {
+        Self { store, clock, last_beat: Mutex::new(None) }
+    }
+
+    /// Whether this node has itself been answering until now. Then a gap in the heartbeat is only a clock that jumped.
+    fn is_steady(&self) -> bool {
+        let last = *self.last_beat.lock().unwrap_or_else(PoisonError::into_inner);
+        last.is_some_and(|last| self.clock.monotonic().saturating_duration_since(last) <= LONGEST_SILENCE)
+    }
+
+    /// Says that this node can answer, and records the outage that this ends, if any.
+    pub(crate) async fn beat(&self) -> Result<(), Fault> {
+        // On a nearly full disk a heartbeat can fit where a refresh does not.
+        if self.store.take_commit_failure() {
+            return Ok(());
+        }
+        let (steady, started, clock) = (self.is_steady(), self.clock.monotonic(), self.clock.clone());
+        let (outage, beaten_at) = self
+            .store
+            .write(move |db| {
+                let last = db.lock_heartbeat()?;
+                // The database may have stood still while this job waited for it.
+                let (now, beaten_at) = (Time::of(&*clock), clock.monotonic());
+                let steady = steady && beaten_at.saturating_duration_since(started) <= BEAT_INTERVAL;
+                let outage = silence(last, now).filter(|_| !steady);
+                outage.clone().map_or(Ok(()), |outage| db.insert_outage(outage))?;
+                db.set_heartbeat(last.map_or(now, |last| last.max(now))).map(|()| (outage, beaten_at))
+            })
+            .await?;
+        *self.last_beat.lock().unwrap_or_else(PoisonError::into_inner) = Some(beaten_at);
+        if let Some(Range { start, end }) = outage {
+            log::info!("no node could answer from {start} to {end}; that time counts against no window");
+        }
+        Ok(())
+    }
+
+    /// Includes an outage that no heartbeat has ended yet.
+    pub(crate) async fn downtime(&self, since: Time, now: Time) -> Result<Downtime, Fault> {
+        // Read in this order, a heartbeat that lands in between is seen by one step or the next.
+        let steady = self.is_steady();
+        self.store
+            .read(move |db| {
+                let open = if steady { None } else { silence(db.heartbeat()?, now) };
+                let mut outages = db.outages_since(since)?;
+                outages.extend(open.filter(|open| outages.last().is_none_or(|last| last.end <= open.start)));
+                Ok(Downtime(outages))
+            })
+            .await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_age_leaves_out_just_the_downtime_within_it_and_is_never_negative() {
+        let downtime = Downtime(vec![Time(0)..Time(20), Time(40)..Time(50), Time(90)..Time(200)]);
+        assert_eq!(downtime.age(Time(10), Time(100)), Duration::from_millis(60));
+        assert_eq!(downtime.age(Time(20), Time(40)), Duration::from_millis(20));
+        assert_eq!(downtime.age(Time(100), Time(10)), Duration::ZERO);
+    }
+}

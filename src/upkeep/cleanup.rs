@@ -1,0 +1,38 @@
+//! Removes what is no longer needed, in batches small enough to share a commit with refreshes.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::clock::Time;
+use crate::fault::Fault;
+use crate::services::Services;
+use crate::tokens::Swept;
+
+const BATCH: i64 = 100;
+/// Beyond the longest window that anyone sets.
+const OUTAGE_RETENTION: Duration = Duration::from_secs(400 * 86_400);
+
+/// Returns the number of rows removed.
+pub(crate) async fn prune(services: &Services) -> Result<usize, Fault> {
+    let (Services { store, tokens, identity, config, .. }, now) = (services, services.now());
+    let events_before = now - config.events.retention;
+    let downtime = Arc::new(tokens.uptime.downtime(Time(0), now).await?);
+    let all = |deleted| Swept { examined: deleted, deleted };
+    let mut removed = drain(|| tokens.sweep_families(now, BATCH)).await?;
+    removed += drain(|| tokens.sweep_entries(downtime.clone(), now, BATCH)).await?;
+    removed += drain(|| async { identity.sweep_tokens(now, BATCH).await.map(all) }).await?;
+    removed += drain(|| store.write(move |db| db.sweep_counters(now, BATCH).map(all))).await?;
+    removed += drain(|| store.write(move |db| db.sweep_events(events_before, BATCH).map(all))).await?;
+    Ok(removed + store.write(move |db| db.sweep_outages(now - OUTAGE_RETENTION)).await?)
+}
+
+async fn drain<F: Future<Output = Result<Swept, Fault>>>(batch: impl Fn() -> F) -> Result<usize, Fault> {
+    let mut removed = 0;
+    loop {
+        let swept = batch().await?;
+        removed += swept.deleted;
+        if swept.examined < BATCH as usize {
+            return Ok(removed);
+        }
+    }
+}

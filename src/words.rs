@@ -1,0 +1,54 @@
+//! Space-separated lists, the form in which OAuth passes scopes.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// An ordered set of scopes, audiences or authentication methods.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Words(String);
+
+impl Words {
+    /// For text that this type wrote.
+    pub(crate) fn from_column(column: String) -> Self {
+        Self(column)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &str> {
+        self.0.split(' ').filter(|word| !word.is_empty())
+    }
+
+    pub(crate) fn contains(&self, word: &str) -> bool {
+        self.iter().any(|own| own == word)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(crate) fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl<S: AsRef<str>> FromIterator<S> for Words {
+    fn from_iter<I: IntoIterator<Item = S>>(words: I) -> Self {
+        let mut set = Self::default();
+        for word in words {
+            let word = word.as_ref();
+            if !word.is_empty() && !set.contains(word) {
+                if !set.is_empty() {
+                    set.0.push(' ');
+                }
+                set.0.push_str(word);
+            }
+        }
+        set
+    }
+}
+
+impl fmt::Display for Words {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}

@@ -1,0 +1,78 @@
+use std::path::{Path, PathBuf};
+
+use diesel::connection::SimpleConnection;
+use diesel::sql_types::Text;
+use diesel::{Connection, PgConnection, QueryableByName, RunQueryDsl, SqliteConnection};
+
+/// SQLite in the test's folder, or, with `REGRANT_TEST_DATABASE_URL`, a PostgreSQL schema of the test's own.
+pub enum Database {
+    Sqlite(PathBuf),
+    Postgres { url: String, schema: String },
+}
+
+#[derive(QueryableByName)]
+struct Row {
+    #[diesel(sql_type = Text)]
+    value: String,
+}
+
+impl Database {
+    pub fn new(folder: &Path) -> Self {
+        let Some(server) = std::env::var("REGRANT_TEST_DATABASE_URL").ok().filter(|url| !url.is_empty()) else {
+            return Self::Sqlite(folder.join("data/regrant.db"));
+        };
+        let schema = format!("test_{}", uuid::Uuid::new_v4().simple());
+        let url = format!("{server}{}options=-csearch_path%3D{schema}", if server.contains('?') { '&' } else { '?' });
+        PgConnection::establish(&server).unwrap().batch_execute(&format!("CREATE SCHEMA {schema}")).unwrap();
+        Self::Postgres { url, schema }
+    }
+
+    pub fn url(&self) -> Option<&str> {
+        match self {
+            Self::Sqlite(_) => None,
+            Self::Postgres { url, .. } => Some(url),
+        }
+    }
+
+    fn sqlite(path: &Path) -> SqliteConnection {
+        let mut conn = SqliteConnection::establish(path.to_str().unwrap()).unwrap();
+        conn.batch_execute("PRAGMA busy_timeout = 30000").unwrap();
+        conn
+    }
+
+    pub fn execute(&self, sql: &str) {
+        match self {
+            Self::Sqlite(path) => Self::sqlite(path).batch_execute(sql).unwrap(),
+            Self::Postgres { url, .. } => PgConnection::establish(url).unwrap().batch_execute(sql).unwrap(),
+        }
+    }
+
+    /// `SELECT expression FROM rest`, as text.
+    pub fn column(&self, expression: &str, rest: &str) -> Vec<String> {
+        let query = diesel::sql_query(format!("SELECT CAST({expression} AS TEXT) AS value FROM {rest}"));
+        let rows: Vec<Row> = match self {
+            Self::Sqlite(path) => query.load(&mut Self::sqlite(path)).unwrap(),
+            Self::Postgres { url, .. } => query.load(&mut PgConnection::establish(url).unwrap()).unwrap(),
+        };
+        rows.into_iter().map(|row| row.value).collect()
+    }
+
+    pub fn count(&self, rows: &str) -> usize {
+        self.column("count(*)", rows)[0].parse().unwrap()
+    }
+
+    /// How many events of a kind are stored.
+    pub fn events(&self, kind: &str) -> usize {
+        self.count(&format!("events WHERE kind = '{kind}'"))
+    }
+}
+
+impl Drop for Database {
+    fn drop(&mut self) {
+        if let Self::Postgres { url, schema } = self
+            && let Ok(mut conn) = PgConnection::establish(url)
+        {
+            conn.batch_execute(&format!("SET client_min_messages = error; DROP SCHEMA {schema} CASCADE")).ok();
+        }
+    }
+}

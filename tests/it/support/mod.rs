@@ -1,0 +1,12 @@
+//! A real server for each test, on its own database and its own clock.
+
+mod clock;
+mod database;
+mod http;
+mod server;
+mod site;
+
+pub use clock::{DAY, HOUR, MINUTE, SECOND};
+pub use http::{Answer, Tokens, at_once, claims_of, send};
+pub use server::Server;
+pub use site::{API, Output, PASSWORD, Site, USER};
