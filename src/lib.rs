@@ -11,7 +11,12 @@ macro_rules! server_only {
 }
 
 mod crypto;
+pub mod resource;
 
+#[cfg(feature = "server")]
+mod backup;
+#[cfg(feature = "server")]
+mod browser;
 #[cfg(feature = "server")]
 mod cli;
 #[cfg(feature = "server")]
@@ -29,6 +34,8 @@ mod http;
 #[cfg(feature = "server")]
 mod identity;
 #[cfg(feature = "server")]
+mod import;
+#[cfg(feature = "server")]
 mod keys;
 #[cfg(feature = "server")]
 mod messages;
@@ -38,6 +45,8 @@ mod metrics;
 mod named;
 #[cfg(feature = "server")]
 mod oauth;
+#[cfg(feature = "server")]
+mod operations;
 #[cfg(feature = "server")]
 mod origin;
 #[cfg(feature = "server")]

@@ -1,9 +1,13 @@
 //! Routes, extractors, pages, and the one mapping of errors to the wire.
 
+mod admin;
 mod connect;
 mod cors;
 mod errors;
+mod forward_auth;
 mod health;
+mod identity_api;
+mod pages;
 mod request;
 mod server;
 mod well_known;
@@ -25,6 +29,10 @@ pub(crate) fn configure(routes: &mut ServiceConfig, services: &Arc<Services>) {
     connect::routes(routes, config);
     well_known::routes(routes, config);
     health::routes(routes, config);
+    forward_auth::routes(routes, config);
+    identity_api::routes(routes, config);
+    pages::routes(routes, config);
+    admin::routes(routes, config);
 }
 
 /// A route under the issuer's path. One scope for them all would, with an

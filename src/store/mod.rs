@@ -1,16 +1,19 @@
 //! Rows, queries and transactions. The only Diesel code.
 
+mod backup;
+mod browser;
 mod columns;
 mod connection;
 mod counters;
 mod entries;
 mod events;
 mod families;
+pub(crate) mod history;
 mod identity_tokens;
 mod keys;
 mod lane;
 mod lookup;
-mod messages;
+pub(crate) mod messages;
 mod migrate;
 mod recovery_codes;
 mod rotation;
@@ -20,6 +23,7 @@ mod statement;
 mod sweep;
 mod user_links;
 mod users;
+pub(crate) mod webhooks;
 mod writer;
 
 use std::ops::Range;

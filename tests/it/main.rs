@@ -2,6 +2,12 @@
 
 #![cfg(feature = "server")]
 
+mod browser;
+mod data;
+mod identity;
+mod operations;
+mod proof;
 mod refresh;
+mod resource;
 
 pub mod support;

@@ -1,0 +1,1 @@
+//! Browser sign-ins and consent.

@@ -1,0 +1,7 @@
+//! The admin API.
+
+use actix_web::web::ServiceConfig;
+
+use crate::config::Config;
+
+pub(super) fn routes(_: &mut ServiceConfig, _: &Config) {}

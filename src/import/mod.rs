@@ -1,0 +1,1 @@
+//! Moves users in from ASP.NET Identity and ABP.

@@ -1,0 +1,1 @@
+//! What an operator asks and is told: explanations, events and webhooks.

@@ -1,0 +1,1 @@
+//! What a resource server imports to check access tokens.

@@ -1,0 +1,1 @@
+//! The queries of browser and device sign-ins.

@@ -1,0 +1,1 @@
+//! What operators read: a family's chain and the events.

@@ -1,0 +1,1 @@
+//! Evidence for the promise: models, crashes and bad input.

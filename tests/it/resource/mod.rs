@@ -1,0 +1,1 @@
+//! Resource servers, DPoP and embedding.
