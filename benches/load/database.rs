@@ -1,0 +1,72 @@
+//! Scratch databases, and what can be read from outside about their size.
+
+use std::path::Path;
+
+use diesel::connection::SimpleConnection;
+use diesel::dsl::sql;
+use diesel::sql_types::{BigInt, Text};
+use diesel::{Connection, PgConnection, RunQueryDsl, SqliteConnection};
+use url::Url;
+
+use crate::Result;
+
+#[derive(Clone, Copy)]
+pub enum Engine<'a> {
+    Sqlite,
+    /// The URL of a server on which databases may be created.
+    Postgres(&'a str),
+}
+
+/// An empty PostgreSQL database, dropped with this value.
+pub struct ScratchPostgres {
+    pub url: String,
+    name: String,
+    admin: PgConnection,
+}
+
+impl ScratchPostgres {
+    pub fn create(server_url: &str) -> Result<Self> {
+        let name = format!("regrant_bench_{:016x}", rand::random::<u64>());
+        let mut url = Url::parse(server_url)?;
+        url.set_path(&name);
+        let mut admin = PgConnection::establish(server_url)?;
+        admin.batch_execute(&format!("CREATE DATABASE {name}"))?;
+        let url = url.into();
+        Ok(Self { url, name, admin })
+    }
+}
+
+impl Drop for ScratchPostgres {
+    fn drop(&mut self) {
+        let statement = format!("DROP DATABASE {} WITH (FORCE)", self.name);
+        if let Err(error) = self.admin.batch_execute(&statement) {
+            eprintln!("warning: {} is left behind: {error}", self.name);
+        }
+    }
+}
+
+/// The version, and the settings on which durability depends.
+pub fn describe_postgres(url: &str) -> Result<String> {
+    let query = "SELECT string_agg(name || ' ' || setting, ', ' ORDER BY name) FROM pg_settings \
+                 WHERE name IN ('server_version', 'fsync', 'synchronous_commit')";
+    Ok(sql::<Text>(query).get_result(&mut PgConnection::establish(url)?)?)
+}
+
+/// Tables and indexes, without the pages that are free for reuse.
+pub fn used_bytes(file: &Path) -> Result<f64> {
+    let query = "SELECT (page_count - freelist_count) * page_size \
+                 FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
+    sqlite_number(file, query)
+}
+
+/// The token entries that had expired a day ago.
+pub fn expired_entries(file: &Path) -> Result<f64> {
+    let query = "SELECT count(*) FROM token_entries WHERE expires_at < (unixepoch() - 86400) * 1000";
+    sqlite_number(file, query)
+}
+
+fn sqlite_number(file: &Path, query: &str) -> Result<f64> {
+    let mut connection = SqliteConnection::establish(&file.to_string_lossy())?;
+    connection.batch_execute("PRAGMA busy_timeout = 10000")?;
+    Ok(sql::<BigInt>(query).get_result::<i64>(&mut connection)? as f64)
+}

@@ -1,0 +1,146 @@
+//! `cargo bench`: Regrant's binary under load, beside `oidc-provider` on the same database.
+
+mod ceiling;
+mod connection;
+mod database;
+mod load;
+mod process;
+mod report;
+mod seed;
+mod site;
+mod space;
+mod speed;
+mod work;
+
+use std::net::SocketAddr;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::{Parser, value_parser};
+
+use database::Engine;
+use load::Timing;
+use report::Report;
+
+// The server's allocator, so that the ceiling is one.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+const POSTGRES_VARIABLE: &str = "REGRANT_TEST_DATABASE_URL";
+
+enum Row {
+    Sqlite(fn(&Options, &mut Report) -> Result<()>),
+    /// Becomes NAME-sqlite and NAME-postgres.
+    EachEngine(fn(&Options, Engine, &mut Report) -> Result<()>),
+}
+
+const ROWS: [(&str, Row); 7] = [
+    ("ceiling", Row::Sqlite(speed::ceiling)),
+    ("refresh", Row::EachEngine(speed::refresh)),
+    ("introspect", Row::EachEngine(speed::introspect)),
+    ("scale", Row::Sqlite(speed::scale)),
+    ("cleanup", Row::Sqlite(speed::cleanup)),
+    ("bytes", Row::Sqlite(space::bytes)),
+    ("steady", Row::Sqlite(space::steady)),
+];
+
+#[derive(Parser)]
+#[command(bin_name = "cargo bench --")]
+struct Options {
+    /// Run only the rows whose name contains one of these. The rows: ceiling, refresh-sqlite,
+    /// refresh-postgres, introspect-sqlite, introspect-postgres, scale, cleanup, bytes, steady
+    filters: Vec<String>,
+    /// Measured seconds of each round
+    #[arg(long, default_value_t = 5, value_parser = value_parser!(u64).range(1..=600))]
+    seconds: u64,
+    /// Seconds of load before each round is measured
+    #[arg(long, default_value_t = 3, value_parser = value_parser!(u64).range(0..=600))]
+    warm_up: u64,
+    /// Rounds for each server, of which the median is reported
+    #[arg(long, default_value_t = 3, value_parser = value_parser!(u32).range(1..))]
+    rounds: u32,
+    /// Connections, each with tokens of its own
+    #[arg(long, default_value_t = 64, value_parser = value_parser!(u16).range(1..))]
+    connections: u16,
+    /// Live families in `scale` (against a tenth as many), and expired entries in `cleanup`
+    #[arg(long, default_value_t = 1_000_000)]
+    size: usize,
+    /// Seconds of load in `steady`
+    #[arg(long, default_value_t = 45, value_parser = value_parser!(u64).range(6..=3600))]
+    steady_seconds: u64,
+    /// Leave out oidc-provider, which needs Node.js
+    #[arg(long)]
+    no_peer: bool,
+    /// Passed by `cargo bench`, and not by `cargo test --all-targets`
+    #[arg(long, hide = true)]
+    bench: bool,
+    /// How this program starts itself as the server of the `ceiling` row
+    #[arg(long, hide = true)]
+    serve_ceiling: Option<SocketAddr>,
+}
+
+impl Options {
+    fn timing(&self) -> Timing {
+        Timing { warm_up: Duration::from_secs(self.warm_up), measured: Duration::from_secs(self.seconds) }
+    }
+
+    fn connections(&self) -> usize {
+        self.connections.into()
+    }
+
+    fn selects(&self, row: &str) -> bool {
+        self.filters.is_empty() || self.filters.iter().any(|filter| row.contains(filter))
+    }
+}
+
+fn main() -> ExitCode {
+    let options = Options::parse();
+    let outcome = match options.serve_ceiling {
+        Some(address) => ceiling::serve(address),
+        None if options.bench => run(&options),
+        None => {
+            println!("Nothing to test here: run `cargo bench`.");
+            Ok(())
+        }
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(options: &Options) -> Result<()> {
+    if options.size / 10 < options.connections() {
+        return Err("--size must be at least ten times --connections".into());
+    }
+    let postgres = std::env::var(POSTGRES_VARIABLE).ok();
+    let mut report = Report::default();
+    report::print_conditions(options, postgres.as_deref())?;
+
+    let mut row = |name: &str, measure: &dyn Fn(&mut Report) -> Result<()>| {
+        if options.selects(name) {
+            report.row(name, measure);
+        }
+    };
+    for (name, kind) in ROWS {
+        match kind {
+            Row::Sqlite(measure) => row(name, &|report| measure(options, report)),
+            Row::EachEngine(measure) => {
+                row(&format!("{name}-sqlite"), &|report| measure(options, Engine::Sqlite, report));
+                row(&format!("{name}-postgres"), &|report| match &postgres {
+                    Some(url) => measure(options, Engine::Postgres(url), report),
+                    None => {
+                        report.note(format!("left out, as {POSTGRES_VARIABLE} is not set"));
+                        Ok(())
+                    }
+                });
+            }
+        }
+    }
+    report.finish()
+}

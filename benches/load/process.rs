@@ -1,0 +1,109 @@
+//! A server's process, and what the kernel has counted for it.
+
+use std::error::Error;
+use std::fmt::Display;
+use std::fs::{self, File};
+use std::net::{SocketAddr, TcpListener};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use tokio::time::{sleep, timeout};
+
+use crate::Result;
+use crate::connection::Connection;
+use crate::load::block_on;
+
+/// How long a server may keep us waiting before the row fails.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+/// USER_HZ, the unit of times in /proc.
+const TICKS_PER_SECOND: f64 = 100.0;
+
+/// Killed when dropped.
+pub struct Server {
+    pub address: SocketAddr,
+    pub ready_after: Duration,
+    child: Child,
+    log: PathBuf,
+}
+
+impl Server {
+    /// Runs the command made for a free loopback address, until `ready_path` answers 200.
+    pub fn start(folder: &Path, ready_path: &str, command: impl FnOnce(SocketAddr) -> Result<Command>) -> Result<Self> {
+        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
+        let log = folder.join("output.log");
+        let output = File::create(&log)?;
+        let mut command = command(address)?;
+        command.stdin(Stdio::null());
+        command.stdout(output.try_clone()?).stderr(output);
+        let started = Instant::now();
+        let mut server = Self { address, ready_after: Duration::ZERO, child: command.spawn()?, log };
+        block_on(async { timeout(PATIENCE, server.wait_until_ready(ready_path)).await? })
+            .map_err(|error| server.explain(&error))?;
+        server.ready_after = started.elapsed();
+        Ok(server)
+    }
+
+    async fn wait_until_ready(&mut self, path: &str) -> Result<()> {
+        loop {
+            if let Some(status) = self.child.try_wait()? {
+                return Err(format!("the server ended with {status}").into());
+            }
+            if let Ok(mut connection) = Connection::open(self.address).await
+                && connection.get(path).await.is_ok()
+            {
+                return Ok(());
+            }
+            sleep(Duration::from_millis(1)).await;
+        }
+    }
+
+    /// Adds the end of the server's output to an error.
+    pub fn explain(&self, error: &dyn Display) -> Box<dyn Error + Send + Sync> {
+        let log = fs::read_to_string(&self.log).unwrap_or_default();
+        let lines: Vec<_> = log.lines().collect();
+        let tail = lines[lines.len().saturating_sub(10)..].join("\n");
+        format!("{error}\nThe server's last output:\n{tail}").into()
+    }
+
+    /// User and system time of all its threads.
+    pub fn cpu_seconds(&self) -> f64 {
+        self.read_proc("stat", |stat| {
+            // utime and stime are fields 14 and 15; field 2, the name, ends in a bracket.
+            let mut fields = stat.rsplit_once(')')?.1.split_whitespace().skip(11);
+            let mut ticks = || fields.next()?.parse::<f64>().ok();
+            Some((ticks()? + ticks()?) / TICKS_PER_SECOND)
+        })
+    }
+
+    pub fn peak_bytes(&self) -> f64 {
+        self.read_proc("status", |status| {
+            let kibibytes = status.split_once("VmHWM:")?.1.split_whitespace().next()?;
+            Some(kibibytes.parse::<f64>().ok()? * 1024.0)
+        })
+    }
+
+    fn read_proc(&self, file: &str, parse: fn(&str) -> Option<f64>) -> f64 {
+        let text = fs::read_to_string(format!("/proc/{}/{file}", self.child.id()));
+        text.ok().and_then(|text| parse(&text)).unwrap_or(f64::NAN)
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        // Both fail only if it has ended already.
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+/// Runs a command to its end and returns what it printed.
+pub fn output_of(command: &mut Command) -> Result<String> {
+    let name = command.get_program().display().to_string();
+    let output = command.output().map_err(|error| format!("cannot run {name}: {error}"))?;
+    if !output.status.success() {
+        let said = String::from_utf8_lossy(&output.stderr);
+        return Err(format!("{name} ended with {}:\n{said}", output.status).into());
+    }
+    Ok(String::from_utf8(output.stdout)?)
+}
