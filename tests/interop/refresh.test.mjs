@@ -9,7 +9,7 @@ import { startServer } from "./server.mjs";
 
 const API = "https://api.example.com";
 const EMAIL = "user@example.test";
-const PASSWORD = "a long pass+phrase, 100% ünusual";
+const PASSWORD = "A long pass+phrase, 100% ünusual";
 const SECRET = "plus+ percent%41 colon: amp&= ünï-€ 0123456789abcdef";
 
 const client = (id, rest) => `

@@ -38,6 +38,8 @@ export function launch(args, { cwd, env } = {}) {
   for (const stream of [child.stdout, child.stderr]) {
     stream.setEncoding("utf8").on("data", (text) => (output += text));
   }
+  let stdout = "";
+  child.stdout.on("data", (text) => (stdout += text));
   child.on("error", (error) => (output += `${error.message}: build it, or set REGRANT_BIN\n`));
   let running = true;
   const closed = new Promise((done) => child.on("close", done)).finally(() => (running = false));
@@ -47,6 +49,7 @@ export function launch(args, { cwd, env } = {}) {
   return {
     pid: child.pid,
     output: () => output,
+    stdout: () => stdout,
 
     /** @param {() => unknown} isReady */
     async waitUntil(isReady) {
@@ -72,7 +75,7 @@ export function launch(args, { cwd, env } = {}) {
 }
 
 /** @param {string} issuer */
-export function isReady(issuer) {
+function answersReady(issuer) {
   return fetch(`${issuer}/health/ready`, { signal: AbortSignal.timeout(5000) }).then(
     (response) => response.ok,
     () => false,
@@ -131,7 +134,7 @@ export async function startServer(toml, { path = "", env } = {}) {
   };
 
   try {
-    await serving.waitUntil(() => isReady(issuer));
+    await serving.waitUntil(() => answersReady(issuer));
   } catch (error) {
     await server.stop();
     throw error;

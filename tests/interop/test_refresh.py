@@ -9,7 +9,7 @@ from joserfc.jwk import KeySet
 
 API = "https://api.example.com"
 EMAIL = "user@example.test"
-PASSWORD = "a long pass+phrase, 100% ünusual"
+PASSWORD = "A long pass+phrase, 100% ünusual"
 # Within Latin-1, which is all that Authlib can put in a Basic header.
 SECRET = "plus+ percent%41 colon: amp&= ünï 0123456789abcdef"
 
