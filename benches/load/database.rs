@@ -59,6 +59,11 @@ pub fn used_bytes(file: &Path) -> Result<f64> {
     sqlite_number(file, query)
 }
 
+/// The same without the gaps inside pages, which only a rewrite of the file closes.
+pub fn packed_bytes(file: &Path) -> Result<f64> {
+    sqlite_number(file, "SELECT sum(pgsize - unused) FROM dbstat")
+}
+
 /// The token entries that had expired a day ago.
 pub fn expired_entries(file: &Path) -> Result<f64> {
     let query = "SELECT count(*) FROM token_entries WHERE expires_at < (unixepoch() - 86400) * 1000";

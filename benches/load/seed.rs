@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, TimeDelta, Utc};
 use futures_util::stream::{self, StreamExt, TryStreamExt};
-use regrant::{Clock, Config, NewUser, Regrant, SignIn};
+use regrant::{Clock, NewUser, Regrant, SignIn};
 
 use crate::Result;
 use crate::load::block_on;
@@ -31,7 +31,7 @@ fn repeat<T>(
     step: impl AsyncFn(&Regrant, usize) -> Result<T>,
 ) -> Result<Vec<T>> {
     block_on(async {
-        let builder = Regrant::builder(Config::load(site.config_file())?);
+        let builder = Regrant::builder(site.config()?);
         let regrant = builder.clock(Behind(ago)).open().await?;
         let steps = stream::iter(0..count).map(|index| step(&regrant, index));
         steps.buffer_unordered(AT_ONCE).try_collect().await

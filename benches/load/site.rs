@@ -4,6 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use regrant::Config;
 use serde_json::json;
 use tempfile::TempDir;
 
@@ -85,7 +86,13 @@ impl RegrantSite {
         Ok(copy)
     }
 
-    pub fn config_file(&self) -> PathBuf {
+    /// Unlike `Config::load`, it ignores the environment, which may name a real database.
+    pub fn config(&self) -> Result<Config> {
+        let text = fs::read_to_string(self.config_file())?;
+        Ok(Config::from_toml(&text, self.folder.path())?)
+    }
+
+    fn config_file(&self) -> PathBuf {
         self.folder.path().join("regrant.toml")
     }
 
@@ -100,7 +107,11 @@ impl RegrantSite {
     pub fn command(&self, name: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_regrant"));
         command.arg(name).current_dir(self.folder.path());
-        command.env_remove(crate::POSTGRES_VARIABLE);
+        for (name, _) in std::env::vars_os() {
+            if name.to_string_lossy().starts_with("REGRANT_") {
+                command.env_remove(name);
+            }
+        }
         command
     }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::thread;
 use std::time::Duration;
 
-use crate::database::{Engine, used_bytes};
+use crate::database::{Engine, packed_bytes, used_bytes};
 use crate::load::{Timing, drive};
 use crate::process::output_of;
 use crate::report::Target::AtMost;
@@ -51,12 +51,15 @@ pub fn bytes(options: &Options, report: &mut Report) -> Result<()> {
     let idle = (live - empty) / families as f64;
     report.figure("bytes per live family and its event", idle, None);
 
+    let live_packed = packed_bytes(&file)?;
     tokens.truncate(options.connections());
     let mut scripts = Script::deal(Work::Refresh, tokens, options.connections());
     drive(&site.start()?, &mut scripts, without_warm_up(options.seconds))?;
     let spent: usize = scripts.iter().map(|script| script.steps).sum();
     let per_token = (settled_bytes()? - live) / spent as f64;
     report.figure("bytes per spent token", per_token, Some(AtMost(200.0)));
+    let packed = (packed_bytes(&file)? - live_packed) / spent as f64;
+    report.figure("the same without gaps inside pages", packed, None);
     Ok(())
 }
 
