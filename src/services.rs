@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::browser::Browsers;
 use crate::clock::{Clock, SystemClock, Time};
 use crate::config::{Config, Database};
 use crate::error::Error;
@@ -41,6 +42,7 @@ pub(crate) struct Services {
     pub(crate) keys: Arc<Keys>,
     pub(crate) tokens: Arc<Tokens>,
     pub(crate) identity: Arc<Identity>,
+    pub(crate) browsers: Browsers,
     pub(crate) oauth: OAuth,
 }
 
@@ -70,6 +72,8 @@ impl Services {
             providers: Providers::new(&config.identity, providers),
             hasher: Hasher::new(),
         });
+        let browsers =
+            Browsers { config: config.clone(), store: store.clone(), keys: keys.clone(), tokens: tokens.clone() };
         let oauth = OAuth {
             config: config.clone(),
             store: store.clone(),
@@ -77,7 +81,7 @@ impl Services {
             tokens: tokens.clone(),
             identity: identity.clone(),
         };
-        Ok(Self { config, clock, metrics, store, keys, tokens, identity, oauth })
+        Ok(Self { config, clock, metrics, store, keys, tokens, identity, browsers, oauth })
     }
 
     pub(crate) fn now(&self) -> Time {

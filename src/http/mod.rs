@@ -2,6 +2,7 @@
 
 mod admin;
 mod connect;
+mod cookies;
 mod cors;
 mod errors;
 mod forward_auth;

@@ -1,0 +1,105 @@
+//! The cookie of a browser sign-in, and the rule that keeps other sites from using it.
+
+use actix_web::HttpRequest;
+use actix_web::cookie::{Cookie, SameSite, time};
+use actix_web::http::header;
+use url::Url;
+
+use crate::browser::BrowserSignIn;
+use crate::config::Config;
+use crate::fault::Fault;
+use crate::identity::SignInError;
+use crate::origin::Occasion;
+use crate::services::Services;
+use crate::tokens::Authentication;
+
+const SIGN_IN: &str = "regrant_sign_in";
+
+/// The prefixes keep a sibling host, or plain http, from planting a cookie (RFC 6265bis section 4.1.3).
+fn full_name(config: &Config, name: &str) -> String {
+    match (config.issuer.is_https(), config.issuer.path()) {
+        (true, "") => format!("__Host-{name}"),
+        (true, _) => format!("__Secure-{name}"),
+        (false, _) => name.to_owned(),
+    }
+}
+
+/// It lasts until the browser closes. `Lax`, because people arrive by a redirect from the client's site.
+pub(super) fn new(config: &Config, name: &str, value: &str) -> Cookie<'static> {
+    let path = Some(config.issuer.path()).filter(|path| !path.is_empty()).unwrap_or("/");
+    Cookie::build(full_name(config, name), value.to_owned())
+        .path(path.to_owned())
+        .http_only(true)
+        .same_site(SameSite::Lax)
+        .secure(config.issuer.is_https())
+        .finish()
+}
+
+/// The values of the cookies whose names start with `name`. Unlike actix's
+/// own reading, this is not put off by another application's malformed cookie.
+pub(super) fn values<'a>(request: &'a HttpRequest, config: &Config, name: &str) -> Vec<&'a str> {
+    let name = full_name(config, name);
+    request
+        .headers()
+        .get_all(header::COOKIE)
+        .flat_map(|line| line.as_bytes().split(|&byte| byte == b';'))
+        .filter_map(|pair| std::str::from_utf8(pair).ok()?.trim().split_once('='))
+        .filter(|(own, value)| own.starts_with(&name) && !value.is_empty())
+        .map(|(_, value)| value)
+        .collect()
+}
+
+/// The request's browser sign-in. A write must pass `is_same_origin` as well.
+pub(super) async fn current(
+    request: &HttpRequest,
+    services: &Services,
+    at: &Occasion,
+) -> Result<Option<BrowserSignIn>, Fault> {
+    match values(request, &services.config, SIGN_IN).first() {
+        Some(cookie) => services.browsers.find(cookie, at).await,
+        None => Ok(None),
+    }
+}
+
+/// Signs the browser in, under a new cookie. A `persistent` one outlasts the browser's closing.
+pub(super) async fn sign_in(
+    request: &HttpRequest,
+    services: &Services,
+    authentication: Authentication,
+    persistent: bool,
+    at: &Occasion,
+) -> Result<(Cookie<'static>, BrowserSignIn), SignInError> {
+    let earlier = current(request, services, at).await?;
+    let (value, sign_in) = services.browsers.start(authentication, earlier, at).await?;
+    let mut cookie = new(&services.config, SIGN_IN, value.expose());
+    if persistent {
+        cookie.set_max_age(time::Duration::try_from(services.config.pages.sign_in_lifetime).ok());
+    }
+    Ok((cookie, sign_in))
+}
+
+/// Ends the request's browser sign-in, if it has one. The result removes the cookie.
+pub(super) async fn sign_out(
+    request: &HttpRequest,
+    services: &Services,
+    at: &Occasion,
+) -> Result<Cookie<'static>, Fault> {
+    if let Some(sign_in) = current(request, services, at).await? {
+        services.browsers.end(&sign_in, at).await?;
+    }
+    let mut cookie = new(&services.config, SIGN_IN, "");
+    cookie.make_removal();
+    Ok(cookie)
+}
+
+/// False for a write that a page of another origin made the browser send. Browsers
+/// put one of the two headers on every such write; a request with neither is no browser's.
+pub(super) fn is_same_origin(request: &HttpRequest, config: &Config) -> bool {
+    match (request.headers().get("sec-fetch-site"), request.headers().get(header::ORIGIN)) {
+        (Some(site), _) => site == "same-origin" || site == "none",
+        (None, Some(origin)) => {
+            Url::parse(config.issuer()).is_ok_and(|issuer| *origin == issuer.origin().ascii_serialization())
+        }
+        (None, None) => true,
+    }
+}
