@@ -8,6 +8,7 @@ mod errors;
 mod forward_auth;
 mod health;
 mod identity_api;
+mod observe;
 mod pages;
 mod request;
 mod server;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 
 use actix_web::web::{self, ServiceConfig};
 
+pub(crate) use observe::request_id;
 pub(crate) use server::server;
 
 use crate::config::Config;
@@ -38,6 +40,6 @@ pub(crate) fn configure(routes: &mut ServiceConfig, services: &Arc<Services>) {
 
 /// A route under the issuer's path. One scope for them all would, with an
 /// empty path, swallow the routes of a host program.
-fn resource(config: &Config, route: &str) -> actix_web::Resource {
-    web::resource(format!("{}{route}", config.issuer.path()))
+fn resource(config: &Config, route: &str) -> actix_web::Resource<impl observe::Endpoint + use<>> {
+    observe::observed(web::resource(format!("{}{route}", config.issuer.path())), config, route)
 }

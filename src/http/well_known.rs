@@ -4,6 +4,7 @@ use actix_web::http::header;
 use actix_web::web::{self, ServiceConfig};
 use actix_web::{HttpResponse, HttpResponseBuilder};
 
+use super::observe::observed;
 use super::{State, cors, resource};
 use crate::config::Config;
 use crate::oauth::KEYS_ROUTE;
@@ -13,7 +14,8 @@ const OAUTH_METADATA: &str = "/.well-known/oauth-authorization-server";
 pub(super) fn routes(routes: &mut ServiceConfig, config: &Config) {
     // RFC 8414 section 3.1 puts the issuer's path after the well-known name.
     let inserted = web::resource(format!("{OAUTH_METADATA}{}", config.issuer.path()));
-    for place in [inserted, resource(config, OAUTH_METADATA), resource(config, "/.well-known/openid-configuration")] {
+    routes.service(observed(inserted, config, OAUTH_METADATA).get(metadata).wrap(cors::open()));
+    for place in [resource(config, OAUTH_METADATA), resource(config, "/.well-known/openid-configuration")] {
         routes.service(place.get(metadata).wrap(cors::open()));
     }
     routes.service(resource(config, KEYS_ROUTE).get(keys).wrap(cors::open()));

@@ -1,0 +1,85 @@
+//! Who may call the admin API. A handler reads its request only through `Admin`, and so only after the check.
+
+use std::pin::Pin;
+
+use actix_web::{FromRequest, HttpRequest, dev, web};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::error::AdminError;
+use crate::config::ADMIN_SCOPE;
+use crate::fault::Fault;
+use crate::http::{State, request};
+use crate::oauth::BearerError;
+use crate::origin::Occasion;
+
+/// A request with a client's own token, whose scope and whose client's settings both hold `regrant:admin`.
+pub(super) struct Admin {
+    pub(super) services: State,
+    request: HttpRequest,
+    client_id: String,
+}
+
+impl FromRequest for Admin {
+    type Error = AdminError;
+    type Future = Pin<Box<dyn Future<Output = Result<Self, AdminError>>>>;
+
+    fn from_request(request: &HttpRequest, _: &mut dev::Payload) -> Self::Future {
+        Box::pin(Self::check(request.clone()))
+    }
+}
+
+impl Admin {
+    pub(super) async fn check(request: HttpRequest) -> Result<Self, AdminError> {
+        let services = request.app_data::<State>().ok_or_else(|| Fault::internal("the routes have no state"))?.clone();
+        let token = request::access_token(&request, &services).await?;
+        let client = services.config.clients.get(token.client_id());
+        let still_allowed = client.is_some_and(|client| client.scopes.iter().any(|scope| scope == ADMIN_SCOPE));
+        if token.user_id().is_some() || !token.has_scope(ADMIN_SCOPE) || !still_allowed {
+            return Err(BearerError::InsufficientScope(ADMIN_SCOPE.to_owned()).into());
+        }
+        if request.uri().path_and_query().is_some_and(|target| target.as_str().contains("%00")) {
+            return Err(AdminError::Invalid("the path or the query holds a NUL".to_owned()));
+        }
+        Ok(Self { services, request, client_id: token.client_id().to_owned() })
+    }
+
+    /// Events name the client as their actor.
+    pub(super) fn occasion(&self) -> Occasion {
+        Occasion { actor: Some(self.client_id.clone()), ..request::occasion(&self.request, &self.services) }
+    }
+
+    /// The route's `{id}`.
+    pub(super) fn id<T: DeserializeOwned>(&self) -> Result<T, AdminError> {
+        self.request.match_info().load().map_err(|_| AdminError::Invalid("the id in the path is malformed".to_owned()))
+    }
+
+    pub(super) fn query<T: DeserializeOwned>(&self) -> Result<T, AdminError> {
+        web::Query::from_query(self.request.query_string())
+            .map(web::Query::into_inner)
+            .map_err(|error| AdminError::Invalid(error.to_string()))
+    }
+
+    pub(super) async fn json<T: DeserializeOwned>(&self, payload: web::Payload) -> Result<T, AdminError> {
+        let bytes = request::body(&self.request, payload).await.map_err(AdminError::Body)?;
+        let value: Value = serde_json::from_slice(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes))
+            .map_err(|error| AdminError::Invalid(format!("the body is not JSON: {error}")))?;
+        if !value.is_object() {
+            return Err(AdminError::Invalid("the body must be a JSON object".to_owned()));
+        }
+        if holds_nul(&value) {
+            return Err(AdminError::Invalid("the body holds a NUL".to_owned()));
+        }
+        serde_path_to_error::deserialize(value).map_err(|error| AdminError::Invalid(error.to_string()))
+    }
+}
+
+/// PostgreSQL cannot store one.
+fn holds_nul(value: &Value) -> bool {
+    match value {
+        Value::String(text) => text.contains('\0'),
+        Value::Array(items) => items.iter().any(holds_nul),
+        Value::Object(fields) => fields.iter().any(|(name, value)| name.contains('\0') || holds_nul(value)),
+        Value::Null | Value::Bool(_) | Value::Number(_) => false,
+    }
+}
