@@ -59,7 +59,7 @@ async fn revoke(request: HttpRequest, payload: web::Payload, state: State) -> Re
     Ok(uncached(StatusCode::OK).finish())
 }
 
-async fn wrong_method() -> HttpResponse {
+pub(super) async fn wrong_method() -> HttpResponse {
     oauth_body(
         uncached(StatusCode::METHOD_NOT_ALLOWED).insert_header((header::ALLOW, "POST")),
         "invalid_request",

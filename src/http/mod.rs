@@ -9,6 +9,7 @@ mod forward_auth;
 mod health;
 mod identity_api;
 mod observe;
+mod openid;
 mod pages;
 mod request;
 mod server;
@@ -34,6 +35,7 @@ pub(crate) fn configure(routes: &mut ServiceConfig, services: &Arc<Services>) {
     health::routes(routes, config);
     forward_auth::routes(routes, config);
     identity_api::routes(routes, config);
+    openid::routes(routes, config);
     pages::routes(routes, config);
     admin::routes(routes, config);
 }

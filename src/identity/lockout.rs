@@ -73,6 +73,11 @@ impl Identity {
         self.lockout(format!("codes {user_id}"))
     }
 
+    /// For the device codes that a signed-in user types (RFC 8628 section 5.1).
+    pub(crate) fn user_code_budget(&self, user_id: &str) -> Budget {
+        self.lockout(format!("user codes {user_id}"))
+    }
+
     /// For wrong passwords or for wrong codes.
     pub(crate) async fn locked_until(&self, user_id: &str, now: Time) -> Result<Option<Time>, Fault> {
         let (password, codes) = (self.password_budget(user_id), self.code_budget(user_id));

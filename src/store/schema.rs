@@ -156,6 +156,15 @@ diesel::table! {
 }
 
 diesel::table! {
+    consents (user_id, client_id) {
+        user_id -> Text,
+        client_id -> Text,
+        scopes -> Text,
+        granted_at -> BigInt,
+    }
+}
+
+diesel::table! {
     user_links (user_id, linked_user_id) {
         user_id -> Text,
         linked_user_id -> Text,

@@ -1,7 +1,7 @@
 //! Families, entries and rotation.
 
 mod access;
-mod claims;
+pub(crate) mod claims;
 mod cleanup;
 mod hook;
 mod mint;
@@ -22,6 +22,7 @@ pub(crate) use access::AccessToken;
 pub(crate) use claims::is_reserved_claim;
 pub(crate) use cleanup::Swept;
 pub use hook::{DefaultIssueHook, Issue, IssueHook, IssueRefusal};
+pub(crate) use mint::ID_TOKEN_TYPE;
 pub use mint::IssuedTokens;
 pub use policy::{ConsumedToken, ConsumedTokenPolicy, Decision, DefaultConsumedTokenPolicy};
 pub(crate) use refusal::{Refusal, TokenError};
