@@ -70,6 +70,7 @@ server_only! {
     pub use error::{Error, ErrorKind};
     pub use host_sign_in::SignIn;
     pub use identity::{CodeProvider, IdentityToken, LinkTokenProvider, NewUser, TokenContext, TokenFailure, TokenProvider};
+    pub use messages::{Channel, DefaultMessageSender, Message, MessageSender, SendError, Topic};
     pub use server::{Builder, Regrant};
     pub use tokens::{ConsumedToken, ConsumedTokenPolicy, Decision, DefaultConsumedTokenPolicy};
     pub use tokens::{DefaultIssueHook, Issue, IssueHook, IssueRefusal, IssuedTokens};

@@ -12,6 +12,7 @@ use crate::error::Error;
 use crate::host_sign_in::SignIn;
 use crate::http;
 use crate::identity::{IdentityError, IdentityToken, NewUser, Purpose, TokenFailure, TokenProvider};
+use crate::messages::MessageSender;
 use crate::origin::Occasion;
 use crate::services::{Seams, Services};
 use crate::tokens::{ConsumedTokenPolicy, IssueHook, IssuedTokens};
@@ -40,6 +41,12 @@ impl Builder {
     /// Sets the hook that runs before tokens are issued.
     pub fn issue_hook(mut self, hook: impl IssueHook) -> Self {
         self.seams.hook = Arc::new(hook);
+        self
+    }
+
+    /// Replaces what sends mail and SMS.
+    pub fn message_sender(mut self, sender: impl MessageSender) -> Self {
+        self.seams.sender = Some(Arc::new(sender));
         self
     }
 

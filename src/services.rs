@@ -9,6 +9,7 @@ use crate::error::Error;
 use crate::fault::{Fault, blocking};
 use crate::identity::{Hasher, Identity, Providers, TokenProvider};
 use crate::keys::Keys;
+use crate::messages::{DefaultMessageSender, Delivery, MessageSender};
 use crate::metrics::Metrics;
 use crate::oauth::OAuth;
 use crate::origin::{Occasion, Origin};
@@ -21,6 +22,8 @@ pub(crate) struct Seams {
     pub(crate) policy: Arc<dyn ConsumedTokenPolicy>,
     pub(crate) hook: Arc<dyn IssueHook>,
     pub(crate) providers: Vec<(String, Arc<dyn TokenProvider>)>,
+    /// `None` is the default, which needs the configuration.
+    pub(crate) sender: Option<Arc<dyn MessageSender>>,
 }
 
 impl Default for Seams {
@@ -30,6 +33,7 @@ impl Default for Seams {
             policy: Arc::new(DefaultConsumedTokenPolicy),
             hook: Arc::new(DefaultIssueHook),
             providers: Vec::new(),
+            sender: None,
         }
     }
 }
@@ -48,7 +52,11 @@ pub(crate) struct Services {
 
 impl Services {
     pub(crate) async fn open(config: Config, seams: Seams) -> Result<Self, Error> {
-        let Seams { clock, policy, hook, providers } = seams;
+        let Seams { clock, policy, hook, providers, sender } = seams;
+        let sender = match sender {
+            Some(sender) => sender,
+            None => Arc::new(DefaultMessageSender::new(&config)?),
+        };
         let (config, metrics) = (Arc::new(config), Arc::new(Metrics::new()));
         if let Database::Sqlite(_) = config.database {
             config.create_data_dir()?;
@@ -70,6 +78,7 @@ impl Services {
             store: store.clone(),
             keys: keys.clone(),
             providers: Providers::new(&config.identity, providers),
+            delivery: Arc::new(Delivery::new(config.clone(), store.clone(), keys.clone(), clock.clone(), sender)),
             hasher: Hasher::new(),
         });
         let browsers =

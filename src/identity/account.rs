@@ -30,7 +30,8 @@ impl Identity {
         body: impl FnOnce(&mut Account<'_>) -> Result<T, IdentityError> + Send + 'static,
     ) -> Result<T, IdentityError> {
         let (identity, user_id, at) = (self.clone(), user_id.to_owned(), at.clone());
-        self.store
+        let committed = self
+            .store
             .write(move |db| {
                 let user = db.lock_user(&user_id)?.ok_or(IdentityError::UnknownUser)?;
                 match body(&mut Account { db, identity: &identity, at: &at, user }) {
@@ -38,7 +39,9 @@ impl Identity {
                     Err(error) => Err(error),
                 }
             })
-            .await?
+            .await?;
+        self.delivery.wake();
+        committed
     }
 }
 

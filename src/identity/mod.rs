@@ -32,6 +32,7 @@ pub(crate) use view::UserView;
 
 use crate::config::Config;
 use crate::keys::Keys;
+use crate::messages::Delivery;
 use crate::store::Store;
 pub(crate) use crate::store::User;
 
@@ -40,5 +41,6 @@ pub(crate) struct Identity {
     pub(crate) store: Arc<Store>,
     pub(crate) keys: Arc<Keys>,
     pub(crate) providers: Providers,
+    pub(crate) delivery: Arc<Delivery>,
     pub(crate) hasher: Hasher,
 }

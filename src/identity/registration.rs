@@ -49,7 +49,7 @@ impl Identity {
             };
             Account { db, identity: &identity, at: &at, user }.mail(topic, purpose)
         });
-        Ok(discreetly(registered).await?)
+        Ok(discreetly(async { registered.await.map(|()| self.delivery.wake()) }).await?)
     }
 
     pub(crate) async fn request_confirmation(

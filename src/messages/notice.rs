@@ -59,4 +59,8 @@ impl Notice {
     pub(crate) fn queue(&self, db: &mut Db, keys: &Keys, token_id: Option<i64>, now: Time) -> Result<(), Fault> {
         db.queue_message(&self.user_id, token_id, &keys.sealing.seal(CONTEXT, &serde_json::to_vec(self)?)?, now)
     }
+
+    pub(super) fn open(keys: &Keys, sealed: &[u8]) -> Option<Self> {
+        serde_json::from_slice(&keys.sealing.open(CONTEXT, sealed)?).ok()
+    }
 }

@@ -34,6 +34,7 @@ impl Upkeep {
         upkeep.every("cleanup", services.config.cleanup.interval, services, |services| async move {
             prune(&services).await.map(drop)
         });
+        upkeep.tasks.spawn(services.identity.delivery.clone().run());
         Ok(upkeep)
     }
 

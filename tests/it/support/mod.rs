@@ -3,10 +3,12 @@
 mod clock;
 mod database;
 mod http;
+mod outbox;
 mod server;
 mod site;
 
 pub use clock::{DAY, HOUR, MINUTE, SECOND};
 pub use http::{Answer, Tokens, at_once, claims_of, send};
+pub use outbox::{Sent, eventually};
 pub use server::Server;
 pub use site::{API, Output, PASSWORD, Site, USER};

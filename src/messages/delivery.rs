@@ -1,0 +1,168 @@
+//! Works the queue off. Of one user's messages, one at a time is leased to a node, the oldest first.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::Notify;
+use tokio::task::JoinSet;
+
+use super::{MessageSender, Notice, SendError, wording};
+use crate::clock::{Clock, Time};
+use crate::config::Config;
+use crate::fault::Fault;
+use crate::keys::Keys;
+use crate::store::messages::QueuedMessage;
+use crate::store::{Db, Store};
+
+/// Finds retries, and what a command or a node that has stopped left in the queue.
+const POLL: Duration = Duration::from_secs(1);
+const USERS_AT_ONCE: usize = 8;
+const SEND_TIMEOUT: Duration = Duration::from_secs(30);
+/// Outlasts an attempt, also on a node whose clock is a little off.
+const LEASE: Duration = Duration::from_secs(60);
+const LONGEST_PAUSE: Duration = Duration::from_secs(300);
+/// For a message without a token; one with a token lasts as long as that.
+const PATIENCE: Duration = Duration::from_secs(3 * 86_400);
+
+pub(crate) struct Delivery {
+    config: Arc<Config>,
+    store: Arc<Store>,
+    keys: Arc<Keys>,
+    clock: Arc<dyn Clock>,
+    sender: Arc<dyn MessageSender>,
+    queued: Notify,
+}
+
+impl Delivery {
+    pub(crate) fn new(
+        config: Arc<Config>,
+        store: Arc<Store>,
+        keys: Arc<Keys>,
+        clock: Arc<dyn Clock>,
+        sender: Arc<dyn MessageSender>,
+    ) -> Self {
+        Self { config, store, keys, clock, sender, queued: Notify::new() }
+    }
+
+    /// After a commit that queued a message, so that it does not wait for the next poll.
+    pub(crate) fn wake(&self) {
+        self.queued.notify_one();
+    }
+
+    /// How many messages wait, on all nodes together.
+    pub(crate) async fn backlog(&self) -> Result<i64, Fault> {
+        self.store.read(|db| db.count_messages()).await
+    }
+
+    /// Until it is dropped.
+    pub(crate) async fn run(self: Arc<Self>) {
+        let (mut tasks, mut serving) = (JoinSet::new(), HashMap::new());
+        loop {
+            let now = self.now();
+            // The heartbeat logs a database that is down.
+            for user_id in self.store.read(move |db| db.users_with_due_messages(now)).await.unwrap_or_default() {
+                if serving.len() < USERS_AT_ONCE && !serving.values().any(|served| *served == user_id) {
+                    serving.insert(tasks.spawn(self.clone().serve(user_id.clone())).id(), user_id);
+                }
+            }
+            tokio::select! {
+                () = self.queued.notified() => {}
+                () = tokio::time::sleep(POLL) => {}
+                Some(ended) = tasks.join_next_with_id() => {
+                    serving.remove(&ended.map_or_else(|panic| panic.id(), |(id, ())| id));
+                }
+            }
+        }
+    }
+
+    fn now(&self) -> Time {
+        Time::of(&*self.clock)
+    }
+
+    async fn serve(self: Arc<Self>, user_id: String) {
+        if let Err(fault) = self.send_in_order(&user_id).await {
+            log::warn!("the messages of user {user_id:?} stay queued: {fault}");
+            tokio::time::sleep(POLL).await;
+        }
+    }
+
+    /// A message that fails holds back the later ones to its recipient, but a mail outage delays no SMS.
+    async fn send_in_order(&self, user_id: &str) -> Result<(), Fault> {
+        let (mut after, mut unreachable) = (0, HashSet::new());
+        loop {
+            let (user_id, now) = (user_id.to_owned(), self.now());
+            let Some((row, wanted)) = self.store.write(move |db| lease_next(db, &user_id, after, now)).await? else {
+                return Ok(());
+            };
+            after = row.id;
+            let finished = match Notice::open(&self.keys, &row.sealed) {
+                Some(notice) if wanted => self.attempt(&row, notice, &mut unreachable).await?,
+                Some(notice) => {
+                    log::info!("message {} ({}) is out of date, and was not sent", row.id, notice.topic);
+                    true
+                }
+                None => {
+                    log::error!("message {} is damaged, and was dropped", row.id);
+                    true
+                }
+            };
+            let retry_at = self.now() + pause_after(row.attempts);
+            self.store
+                .write(move |db| if finished { db.delete_message(row.id) } else { db.retry_message(row.id, retry_at) })
+                .await?;
+        }
+    }
+
+    /// False if the message is to be tried again.
+    async fn attempt(
+        &self,
+        row: &QueuedMessage,
+        notice: Notice,
+        unreachable: &mut HashSet<String>,
+    ) -> Result<bool, Fault> {
+        if unreachable.contains(&notice.to) {
+            return Ok(false);
+        }
+        let (to, about) = (notice.to.clone(), format!("message {} ({}, {})", row.id, notice.channel, notice.topic));
+        // Names sort in the order of the queue; the time keeps them apart after a restore.
+        let message =
+            wording::render(&self.config, format!("{:010}-{}", row.id, row.created_at.0), notice, self.now())?;
+        let timed_out = |_| Err(SendError::Unavailable(format!("no answer within {SEND_TIMEOUT:?}")));
+        match tokio::time::timeout(SEND_TIMEOUT, self.sender.send(message)).await.unwrap_or_else(timed_out) {
+            Ok(()) => log::debug!("{about} was sent"),
+            Err(SendError::Rejected(cause)) => log::warn!("{about} was refused, and is dropped: {cause}"),
+            Err(SendError::Unavailable(cause)) => {
+                log::warn!("{about} was not sent, and will be tried again: {cause}");
+                unreachable.insert(to);
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}
+
+/// The user's oldest message beyond `after`, and whether it is still worth sending. A
+/// message that is due brings forward the retries before it, so that it overtakes none.
+fn lease_next(db: &mut Db, user_id: &str, after: i64, now: Time) -> Result<Option<(QueuedMessage, bool)>, Fault> {
+    let Some(user) = db.lock_user(user_id)? else {
+        return Ok(None);
+    };
+    let mut queue = db.messages_of(user_id)?;
+    let is_leased = queue.iter().any(|row| row.leased_until.is_some_and(|until| until > now));
+    queue.retain(|row| row.id > after);
+    let is_due = queue.iter().any(|row| row.next_attempt_at <= now);
+    let Some(row) = queue.into_iter().next().filter(|_| is_due && !is_leased) else {
+        return Ok(None);
+    };
+    let wanted = match row.identity_token_id {
+        Some(id) => db.identity_token(id)?.is_some_and(|token| token.failure(&user, now).is_none()),
+        None => now < row.created_at + PATIENCE,
+    };
+    db.lease_message(row.id, now + LEASE)?;
+    Ok(Some((row, wanted)))
+}
+
+fn pause_after(earlier_attempts: i32) -> Duration {
+    Duration::from_secs(1 << earlier_attempts.clamp(0, 16)).min(LONGEST_PAUSE)
+}
