@@ -5,11 +5,11 @@ use std::io::{ErrorKind, Write};
 use std::path::Path;
 
 use super::output::say;
+use crate::config::SECRET_IN_EXAMPLE;
 use crate::crypto::Secret;
 use crate::error::Error;
 
 const EXAMPLE: &str = include_str!("../../config/regrant.example.toml");
-const SECRET_IN_EXAMPLE: &str = "replace-this-example-with-a-long-random-secret";
 
 pub(super) fn run(file: &Path) -> Result<(), Error> {
     let text = EXAMPLE.replace(SECRET_IN_EXAMPLE, Secret::alphanumeric().expose());

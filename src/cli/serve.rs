@@ -45,6 +45,7 @@ pub(super) fn stop_signal() -> Result<impl Future<Output = ()> + Send + 'static,
                 _ = interrupt.recv() => {}
                 _ = terminate.recv() => {}
             }
+            log::info!("stopping, once the requests under way are answered");
         })
     }
     #[cfg(not(unix))]

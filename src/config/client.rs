@@ -15,6 +15,8 @@ use crate::crypto::{Secret, sha256};
 
 /// The scope of the admin API. Only the `client_credentials` grant gives it.
 pub(crate) const ADMIN_SCOPE: &str = "regrant:admin";
+/// What `regrant init` replaces in the example file.
+pub(crate) const SECRET_IN_EXAMPLE: &str = "replace-this-example-with-a-long-random-secret";
 /// The built-in client behind `/identity/*`.
 pub(crate) const IDENTITY_CLIENT: &str = "identity";
 
@@ -70,6 +72,10 @@ pub(crate) struct Client {
 impl Client {
     pub(crate) fn is_public(&self) -> bool {
         self.secret_hashes.is_empty() && self.keys.is_none()
+    }
+
+    pub(super) fn has_example_secret(&self) -> bool {
+        [SECRET_IN_EXAMPLE, "..."].iter().any(|example| self.secret_hashes.contains(&sha256(example)))
     }
 
     pub(crate) fn may_use(&self, grant: GrantType) -> bool {
@@ -158,7 +164,6 @@ impl ClientTable {
             (None, None, None) => Ok(Vec::new()),
             (Some(secret), None, None) => {
                 require(!secret.expose().trim().is_empty(), "secret", empty)?;
-                require(secret.expose() != "...", "secret", "replace the placeholder with a long random secret")?;
                 Ok(vec![sha256(secret.expose())])
             }
             (None, Some(file), None) => {

@@ -195,21 +195,21 @@ fn resolve_clients(tables: Vec<ClientTable>, policies: &Policies, base: &Path) -
 }
 
 fn warnings(token_storage: bool, defaults: &RefreshPolicy, clients: &HashMap<String, Client>) -> Vec<String> {
-    if !token_storage {
-        return vec![
-            "token_storage = false: no token can be revoked, and a stolen refresh token is never noticed".to_owned(),
-        ];
-    }
     let general = defaults.weakness();
-    let mut warnings: Vec<String> = clients
-        .values()
-        .filter(|client| client.may_use(GrantType::RefreshToken))
-        .filter_map(|client| {
-            let weakness = client.refresh_tokens.weakness().filter(|&weakness| Some(weakness) != general)?;
-            Some(format!("client {:?}: {weakness}", client.id))
-        })
-        .chain(general.map(|weakness| format!("[refresh_tokens] {weakness}")))
-        .collect();
+    let mut warnings = Vec::from_iter(match token_storage {
+        true => general.map(|weakness| format!("[refresh_tokens] {weakness}")),
+        false => {
+            Some("token_storage = false: no token can be revoked, and a stolen refresh token is never noticed".into())
+        }
+    });
+    for client in clients.values() {
+        let own = |&weakness: &&str| Some(weakness) != general && client.may_use(GrantType::RefreshToken);
+        let guessable =
+            client.has_example_secret().then_some("it has the example's secret, which anyone can read; replace it");
+        for weakness in client.refresh_tokens.weakness().filter(own).into_iter().chain(guessable) {
+            warnings.push(format!("client {:?}: {weakness}", client.id));
+        }
+    }
     warnings.sort();
     warnings
 }

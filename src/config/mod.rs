@@ -18,7 +18,7 @@ use std::path::PathBuf;
 
 use ipnet::IpNet;
 
-pub(crate) use client::{ADMIN_SCOPE, Client, GrantType, IDENTITY_CLIENT, is_scope_token};
+pub(crate) use client::{ADMIN_SCOPE, Client, GrantType, IDENTITY_CLIENT, SECRET_IN_EXAMPLE, is_scope_token};
 pub(crate) use identity::{IdentitySettings, PasswordRules, ProviderKind, ProviderSettings};
 pub(crate) use load::DEFAULT_FILE;
 pub(crate) use messages::{MailSettings, SmsSettings};

@@ -7,7 +7,7 @@ mod data;
 mod identity;
 mod operations;
 mod proof;
-mod refresh;
 mod resource;
+mod tokens;
 
 pub mod support;

@@ -1,0 +1,89 @@
+//! Client authentication, as real clients encode it.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use reqwest::Method;
+
+use crate::support::*;
+
+const AWKWARD: &str = r#"clients = [{ id = "my app", secret = "a+b%41 c:é", grant_types = ["client_credentials"] }]"#;
+
+async fn ask(server: &Server, header: Option<String>, fields: &[(&str, &str)]) -> Answer {
+    let request = server
+        .request(Method::POST, "/connect/token")
+        .form(&[&[("grant_type", "client_credentials")], fields].concat());
+    send(header.into_iter().fold(request, |request, header| request.header("authorization", header))).await
+}
+
+fn basic(credentials: impl AsRef<[u8]>) -> Option<String> {
+    Some(format!("Basic {}", BASE64_STANDARD.encode(credentials)))
+}
+
+#[tokio::test]
+async fn basic_credentials_work_encoded_raw_and_in_latin_1_and_so_does_the_body() {
+    let server = Server::start(AWKWARD).await;
+    for credentials in [
+        &b"my+app:a%2Bb%2541+c%3A%C3%A9"[..],
+        b"my%20app:a%2Bb%2541%20c%3A%C3%A9",
+        b"my%20app:a+b%2541%20c:%C3%A9",
+        "my app:a+b%41 c:é".as_bytes(),
+        b"my app:a+b%41 c:\xe9",
+    ] {
+        ask(&server, basic(credentials), &[]).await.expect(200);
+    }
+    ask(&server, None, &[("client_id", "my app"), ("client_secret", "a+b%41 c:é")]).await.expect(200);
+    let unpadded_lowercase = format!("basic  {}", BASE64_STANDARD.encode("app:app-secret").trim_end_matches('='));
+    ask(&server, Some(unpadded_lowercase), &[("client_id", "app")]).await.expect(200);
+}
+
+#[tokio::test]
+async fn wrong_credentials_all_get_the_same_401() {
+    let server = Server::start("").await;
+    let expected = ask(&server, basic("app:wrong"), &[]).await.expect(401);
+    assert_eq!(expected.field("error"), "invalid_client");
+    assert!(expected.header("www-authenticate").starts_with("Basic "));
+    for (header, fields) in [
+        (basic("nobody:app-secret"), &[][..]),
+        (basic("app:other-secret"), &[]),
+        (basic("app:app-secre"), &[]),
+        (basic("app:"), &[]),
+        (basic("app"), &[]),
+        (Some("Basic !!!".to_owned()), &[]),
+        (basic("public:a-secret"), &[]),
+        (None, &[]),
+        (None, &[("client_id", "app")]),
+        (None, &[("client_id", "app"), ("client_secret", "")]),
+        (None, &[("client_secret", "app-secret")]),
+    ] {
+        assert_eq!(ask(&server, header, fields).await.expect(401).text, expected.text);
+    }
+}
+
+#[tokio::test]
+async fn two_methods_or_two_clients_in_one_request_are_refused() {
+    let server = Server::start("").await;
+    ask(&server, basic("app:app-secret"), &[("client_secret", "app-secret")]).await.refused("invalid_request");
+    ask(&server, basic("app:app-secret"), &[("client_id", "other")]).await.refused("invalid_request");
+}
+
+#[tokio::test]
+async fn a_public_client_may_name_itself_in_a_basic_header() {
+    let server = Server::start("").await;
+    ask(&server, basic("public:"), &[]).await.refused("unauthorized_client");
+}
+
+#[tokio::test]
+async fn a_secret_can_come_from_a_file_or_be_one_of_two_hashes() {
+    let site = Site::new();
+    std::fs::write(site.path("secret"), "\u{feff}from-a-file\r\n").unwrap();
+    let settings = r#"clients = [
+        { id = "filed", secret_file = "secret", grant_types = ["client_credentials"] },
+        { id = "hashed", grant_types = ["client_credentials"], secret_sha256 = [
+            "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad",
+            "2CF24DBA5FB0A30E26E83B2AC5B9E29E1B161E5C1FA7425E73043362938B9824"] }]"#;
+    let server = Server::on(site, None, settings, |builder| builder).await;
+    for (credentials, status) in
+        [("filed:from-a-file", 200), ("hashed:abc", 200), ("hashed:hello", 200), ("hashed:abcd", 401)]
+    {
+        ask(&server, basic(credentials), &[]).await.expect(status);
+    }
+}
