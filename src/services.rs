@@ -104,6 +104,6 @@ impl Services {
 
     /// Whether this node could answer a request now.
     pub(crate) async fn check_ready(&self) -> Result<(), Fault> {
-        self.store.write(|db| db.heartbeat().map(drop)).await
+        self.tokens.uptime.check_ready().await
     }
 }

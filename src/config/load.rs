@@ -206,7 +206,9 @@ fn warnings(token_storage: bool, defaults: &RefreshPolicy, clients: &HashMap<Str
         let own = |&weakness: &&str| Some(weakness) != general && client.may_use(GrantType::RefreshToken);
         let guessable =
             client.has_example_secret().then_some("it has the example's secret, which anyone can read; replace it");
-        for weakness in client.refresh_tokens.weakness().filter(own).into_iter().chain(guessable) {
+        let travels = (client.scopes.iter().any(|scope| scope == ADMIN_SCOPE) && !client.audiences.is_empty())
+            .then_some("an API that is sent its token could use it on /admin; give regrant:admin to a client without audiences");
+        for weakness in [client.refresh_tokens.weakness().filter(own), guessable, travels].into_iter().flatten() {
             warnings.push(format!("client {:?}: {weakness}", client.id));
         }
     }

@@ -1,6 +1,7 @@
 //! One key that signs JWTs.
 
 use aws_lc_rs::encoding::AsDer;
+use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::rsa::KeySize;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, RsaKeyPair};
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -10,17 +11,23 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
 
-use super::{CryptoError, Secret};
+use super::{CryptoError, Secret, base64url};
 
 /// ES256 signs access tokens; RS256 is the default for ID tokens (OpenID Connect Core 15.1).
 pub(crate) const ALGORITHMS: [Algorithm; 2] = [Algorithm::ES256, Algorithm::RS256];
+
+enum Private {
+    /// `jsonwebtoken::encode` parses and checks the key anew for each token, which doubles the cost of an access token.
+    Parsed(EcdsaKeyPair),
+    Encoded(EncodingKey),
+}
 
 pub(crate) struct SigningKey {
     /// The `kid`: the key's RFC 7638 thumbprint.
     pub(crate) id: String,
     pub(crate) algorithm: Algorithm,
     pub(crate) jwk: Jwk,
-    private: EncodingKey,
+    private: Private,
     public: DecodingKey,
 }
 
@@ -49,6 +56,12 @@ impl SigningKey {
         jwk.common.key_id = Some(id.clone());
         jwk.common.public_key_use = Some(PublicKeyUse::Signature);
         let public = DecodingKey::from_jwk(&jwk).map_err(|_| unreadable())?;
+        let private = match algorithm {
+            Algorithm::RS256 => Private::Encoded(private),
+            _ => Private::Parsed(
+                EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, pkcs8).map_err(|_| unreadable())?,
+            ),
+        };
         Ok(Self { id, algorithm, jwk, private, public })
     }
 
@@ -56,7 +69,11 @@ impl SigningKey {
         let mut header = Header::new(self.algorithm);
         header.typ = Some(media_type.to_owned());
         header.kid = Some(self.id.clone());
-        jsonwebtoken::encode(&header, claims, &self.private).map(Secret::new).map_err(|_| CryptoError("signing"))
+        let signed = match &self.private {
+            Private::Parsed(pair) => sign_es256(pair, &header, claims),
+            Private::Encoded(key) => jsonwebtoken::encode(&header, claims, key).ok(),
+        };
+        signed.map(Secret::new).ok_or(CryptoError("signing"))
     }
 
     /// Checks the signature alone: the claims are the caller's to judge, by its own clock.
@@ -67,6 +84,13 @@ impl SigningKey {
         validation.validate_aud = false;
         jsonwebtoken::decode(jwt, &self.public, &validation).ok().map(|token| token.claims)
     }
+}
+
+/// RFC 7515 section 7.1.
+fn sign_es256(pair: &EcdsaKeyPair, header: &Header, claims: &impl Serialize) -> Option<String> {
+    let input = [base64url(serde_json::to_vec(header).ok()?), base64url(serde_json::to_vec(claims).ok()?)].join(".");
+    let signature = base64url(pair.sign(&SystemRandom::new(), input.as_bytes()).ok()?);
+    Some([input, signature].join("."))
 }
 
 /// `jsonwebtoken` takes an RSA key in PKCS #8 only as PEM.

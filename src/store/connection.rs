@@ -19,7 +19,7 @@ pub(super) enum Backend {
 /// Every query is a method of this type, in the file of its table.
 pub(crate) struct Db {
     pub(super) backend: Backend,
-    failed: bool,
+    pub(super) failed: bool,
     returned_at: Instant,
 }
 

@@ -108,7 +108,12 @@ fn commit(
     }
     db.begin()?;
     if let ([], [job]) = (rotations.as_slice(), &mut *jobs) {
-        let end = if job.run(db) { "COMMIT" } else { "ROLLBACK" };
+        let end = match (job.run(db), db.failed) {
+            (false, _) => "ROLLBACK",
+            (true, false) => "COMMIT",
+            // PostgreSQL would answer that COMMIT with a silent rollback.
+            (true, true) => return Err(Fault::internal("a transaction ignored a failed query")),
+        };
         return db.execute(end).map(|()| Vec::new());
     }
     // A savepoint copies every page that it touches, so rotations get one only after a failure.

@@ -107,10 +107,7 @@ impl Tokens {
         if !self.config.token_storage {
             return self.open_family(client_id, token, now).await.map(|(family, _)| family);
         }
-        let Record { entry, family, user } = self.store.record(key_of(token)).await?.ok_or(Refusal::Unknown)?;
-        if entry.kind != EntryKind::Refresh {
-            return Err(Refusal::WrongKind.into());
-        }
+        let Record { entry, family, user } = self.refresh_record(token).await?;
         self.check_refreshable(client_id, &family, user.as_ref(), now)?;
         if family.live_entry_id != Some(entry.id) {
             return Err(Refusal::Spent.into());

@@ -16,6 +16,9 @@ const CODE_RETENTION: Duration = Duration::from_secs(3600);
 /// So that people and operators can still see why a sign-in ended.
 const LEAST_FAMILY_RETENTION: Duration = Duration::from_secs(3600);
 
+/// A payload outlasts its windows by this much, for a request under way and for a node whose clock is behind.
+const PAYLOAD_MARGIN: Duration = Duration::from_secs(10);
+
 #[derive(Debug, PartialEq, Eq)]
 enum Fate {
     Delete,
@@ -48,11 +51,9 @@ fn spent_fate(
     let spent_at = entry.redeemed_at.unwrap_or(now);
     let age = downtime.age(spent_at, now);
     let successor_age = downtime.age(entry.recovered_at.unwrap_or(spent_at), now);
-    let usable_for = policy
-        .grace_window
-        .max(custom_window)
-        .saturating_sub(successor_age)
-        .max(policy.recovery_window.saturating_sub(age));
+    let left =
+        |window: Duration, age| if window.is_zero() { window } else { (window + PAYLOAD_MARGIN).saturating_sub(age) };
+    let usable_for = left(policy.grace_window.max(custom_window), successor_age).max(left(policy.recovery_window, age));
     if entry.status == EntryStatus::Consumed && !usable_for.is_zero() {
         keep_until(now + usable_for, now, true)
     } else {

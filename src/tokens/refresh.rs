@@ -1,5 +1,7 @@
 //! The refresh: read, decide, prepare the answer, and commit only if the family has not moved meanwhile.
 
+use std::time::Duration;
+
 use super::mint::absolute_end;
 use super::reference::{FamilyKey, NewEntry, key_of};
 use super::request::Reach;
@@ -14,6 +16,8 @@ use crate::store::{
 
 /// Each lost round means that another request of the same family won.
 const MAX_ROUNDS: usize = 16;
+/// A token that is retried from elsewhere again and again raises one event in this time.
+const ALARM_PAUSE: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Step {
@@ -78,13 +82,23 @@ impl Tokens {
         family_id: &mut Option<i64>,
     ) -> Result<(Step, IssuedTokens), TokenError> {
         for _ in 0..MAX_ROUNDS {
-            let record = self.store.record(key_of(presented)).await?.ok_or(Refusal::Unknown)?;
+            let record = self.refresh_record(presented).await?;
             *family_id = Some(record.family.id);
             if let Some(answer) = (Refresh { tokens: self, request, presented, record }).run().await? {
                 return Ok(answer);
             }
         }
         Err(Fault::Busy("too many refreshes of one family at once").into())
+    }
+
+    /// With the family's expiry as today's `absolute_lifetime` has it.
+    pub(super) async fn refresh_record(&self, token: &str) -> Result<Record, TokenError> {
+        let mut record = self.store.record(key_of(token)).await?.ok_or(Refusal::Unknown)?;
+        if record.entry.kind != EntryKind::Refresh {
+            return Err(Refusal::WrongKind.into());
+        }
+        record.family.expires_at = record.family.expires_at.min(absolute_end(&self.config, &record.family));
+        Ok(record)
     }
 
     /// The first two rows of the policy, to which no window applies.
@@ -108,9 +122,6 @@ impl Refresh<'_> {
     /// `None` if another request changed the family first.
     async fn run(&self) -> Result<Option<(Step, IssuedTokens)>, TokenError> {
         let Record { entry, family, user } = &self.record;
-        if entry.kind != EntryKind::Refresh {
-            return Err(Refusal::WrongKind.into());
-        }
         self.tokens.check_refreshable(&self.request.client.id, family, user.as_ref(), self.request.at.now)?;
         let reach = self.request.reach_within(family)?;
         let live = family.live_entry_id.ok_or(Refusal::Damaged)?;
@@ -136,7 +147,9 @@ impl Refresh<'_> {
 
     async fn decide(&self) -> Result<Decision, Fault> {
         let Record { entry, family, .. } = &self.record;
-        let (EntryStatus::Consumed, Some(consumed_at)) = (entry.status, entry.redeemed_at) else {
+        // Without its payload, the windows that applied to it have closed, whatever the settings say today.
+        let (EntryStatus::Consumed, Some(consumed_at), Some(_)) = (entry.status, entry.redeemed_at, &entry.payload)
+        else {
             return Ok(Decision::Replay);
         };
         let (client, now) = (self.request.client, self.request.at.now);
@@ -262,7 +275,12 @@ impl Refresh<'_> {
                 }
                 db.record_retry(presented_id, now)?;
                 db.insert_entries(&[Entry { issued_with: Some(live), ..access }])?;
-                event.map_or(Ok(()), |event| db.record(event)).map(|()| true)
+                if let Some(event) = event
+                    && db.hit(&format!("retried elsewhere {presented_id}"), now, now + ALARM_PAUSE)? == 1
+                {
+                    db.record(event)?;
+                }
+                Ok::<_, Fault>(true)
             })
             .await?;
         Ok(won.then(|| issued.with_refresh_token(live_token, family.expires_at, now)))

@@ -13,6 +13,11 @@ pub(crate) const BEAT_INTERVAL: Duration = Duration::from_secs(1);
 /// A longer silence of all nodes is an outage.
 const LONGEST_SILENCE: Duration = Duration::from_millis(1500);
 
+/// A heartbeat further ahead came from a broken clock, and would hide every outage until its time.
+const LONGEST_SKEW: Duration = Duration::from_secs(60);
+/// After this long without a heartbeat of its own, a node is not ready.
+const READY_SILENCE: Duration = Duration::from_secs(5);
+
 pub(crate) struct Uptime {
     store: Arc<Store>,
     clock: Arc<dyn Clock>,
@@ -42,8 +47,21 @@ impl Uptime {
 
     /// Whether this node has itself been answering until now. Then a gap in the heartbeat is only a clock that jumped.
     fn is_steady(&self) -> bool {
+        self.since_beat().is_some_and(|silence| silence <= LONGEST_SILENCE)
+    }
+
+    fn since_beat(&self) -> Option<Duration> {
         let last = *self.last_beat.lock().unwrap_or_else(PoisonError::into_inner);
-        last.is_some_and(|last| self.clock.monotonic().saturating_duration_since(last) <= LONGEST_SILENCE)
+        last.map(|last| self.clock.monotonic().saturating_duration_since(last))
+    }
+
+    /// Whether the database answers now and has taken a write lately, which a full disk or a standby has not.
+    pub(crate) async fn check_ready(&self) -> Result<(), Fault> {
+        self.store.write(|db| db.heartbeat()).await?;
+        match self.since_beat() {
+            Some(silence) if silence > READY_SILENCE => Err(Fault::Storage("it takes no writes".to_owned())),
+            _ => Ok(()),
+        }
     }
 
     /// Says that this node can answer, and records the outage that this ends, if any.
@@ -62,7 +80,8 @@ impl Uptime {
                 let steady = steady && beaten_at.saturating_duration_since(started) <= BEAT_INTERVAL;
                 let outage = silence(last, now).filter(|_| !steady);
                 outage.clone().map_or(Ok(()), |outage| db.insert_outage(outage))?;
-                db.set_heartbeat(last.map_or(now, |last| last.max(now))).map(|()| (outage, beaten_at))
+                db.set_heartbeat(last.filter(|last| last.since(now) <= LONGEST_SKEW).map_or(now, |last| last.max(now)))
+                    .map(|()| (outage, beaten_at))
             })
             .await?;
         *self.last_beat.lock().unwrap_or_else(PoisonError::into_inner) = Some(beaten_at);

@@ -21,9 +21,11 @@ async fn a_spent_token_loses_its_payload_with_the_windows_and_its_entry_with_rep
     assert_eq!(server.refresh(&r0).await.tokens().refresh, r1);
     prune_after(&server, HOUR - SECOND * 30).await;
     assert_eq!(server.database.count(&with_payload), 1);
+    prune_after(&server, SECOND * 10).await;
+    assert_eq!(server.database.count(&with_payload), 1, "a node whose clock is behind may still need it");
     prune_after(&server, SECOND).await;
     assert_eq!((server.database.count(SPENT), server.database.count(&with_payload)), (1, 0));
-    prune_after(&server, DAY * 2 - HOUR - SECOND).await;
+    prune_after(&server, DAY * 2 - HOUR - SECOND * 11).await;
     assert_eq!(server.database.count(SPENT), 1);
     prune_after(&server, MINUTE + SECOND).await;
     assert_eq!(server.database.count(SPENT), 0);
@@ -52,6 +54,17 @@ async fn a_window_that_was_lengthened_keeps_tokens_spent_before() {
     let server = server.restart("refresh_tokens.recovery_window = '7d'").await;
     prune_after(&server, DAY).await;
     server.refresh(&r0).await.expect(200);
+}
+
+#[tokio::test]
+async fn a_window_that_was_lengthened_too_late_hides_no_replay() {
+    let server = Server::start("").await;
+    let r0 = server.sign_in().await.refresh;
+    let r1 = server.refresh(&r0).await.tokens().refresh;
+    prune_after(&server, MINUTE).await;
+    let server = server.restart("refresh_tokens.grace_window = '1h'").await;
+    server.refresh(&r0).await.refused("invalid_grant");
+    assert!(!server.is_active(&r1).await);
 }
 
 #[tokio::test]

@@ -259,9 +259,13 @@ async fn an_access_token_is_no_refresh_token() {
 async fn only_a_retry_from_another_address_and_user_agent_raises_an_event() {
     let server = Server::start("trusted_proxies = ['127.0.0.1']").await;
     let r0 = server.sign_in().await.refresh;
-    for (address, agent, events) in
-        [("192.0.2.1", "A", 0), ("192.0.2.2", "A", 0), ("192.0.2.1", "B", 0), ("192.0.2.2", "B", 1)]
-    {
+    for (address, agent, events) in [
+        ("192.0.2.1", "A", 0),
+        ("192.0.2.2", "A", 0),
+        ("192.0.2.1", "B", 0),
+        ("192.0.2.2", "B", 1),
+        ("192.0.2.3", "C", 1),
+    ] {
         let request = server.form("/connect/token", "app", &[("grant_type", "refresh_token"), ("refresh_token", &r0)]);
         send(request.header("x-forwarded-for", address).header("user-agent", agent)).await.expect(200);
         assert_eq!(server.database.events("refresh_token.retried_elsewhere"), events);
@@ -289,6 +293,17 @@ async fn downtime_after_a_rotation_does_not_count_against_the_window() {
     assert_eq!(server.refresh(&r0).await.tokens().refresh, r1);
     server.clock.advance(SECOND);
     server.refresh(&r0).await.refused("invalid_grant");
+}
+
+#[tokio::test]
+async fn a_heartbeat_from_a_broken_clock_hides_no_later_outage() {
+    let server = Server::start("").await;
+    server.database.execute("UPDATE server_state SET heartbeat_at = heartbeat_at + 86400000");
+    let server = server.restart("").await;
+    let r0 = server.sign_in().await.refresh;
+    server.refresh(&r0).await.expect(200);
+    server.clock.stall(HOUR);
+    server.restart("").await.refresh(&r0).await.expect(200);
 }
 
 #[tokio::test]
