@@ -72,8 +72,11 @@ fn family_fate(family: &DueFamily, config: &Config, now: Time) -> Fate {
     keep_until(family.expires_at.min(family.revoked_at.unwrap_or(Time::NEVER)) + retention, now, true)
 }
 
+/// When, and whether the payload stays until then.
+type NextLook = (Time, bool);
+
 /// The ids to delete, and the others by their next look.
-fn sort_out(fates: impl Iterator<Item = (i64, Fate)>) -> (Vec<i64>, BTreeMap<(Time, bool), Vec<i64>>) {
+fn sort_out(fates: impl Iterator<Item = (i64, Fate)>) -> (Vec<i64>, BTreeMap<NextLook, Vec<i64>>) {
     let (mut delete, mut keep) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
     for (id, fate) in fates {
         match fate {

@@ -50,14 +50,3 @@ impl regrant::Clock for TestClock {
         self.shared.lock().unwrap().1
     }
 }
-
-/// Waits for background work, which runs on the real clock. The limit only ends a test that has failed.
-pub async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool) {
-    for _ in 0..1200 {
-        if holds().await {
-            return;
-        }
-        tokio::time::sleep(Duration::from_millis(50)).await;
-    }
-    panic!("it never happened that {what}");
-}

@@ -7,7 +7,7 @@ mod outbox;
 mod server;
 mod site;
 
-pub use clock::{DAY, HOUR, MINUTE, SECOND, eventually};
+pub use clock::{DAY, HOUR, MINUTE, SECOND};
 pub use http::{Answer, Tokens, at_once, claims_of, send};
 pub use outbox::{Sent, eventually};
 pub use server::Server;

@@ -117,5 +117,5 @@ async fn a_serving_node_cleans_up_by_itself() {
     let server = Server::start("cleanup.interval = '1s'").await;
     server.client_token("app").await;
     server.clock.advance(HOUR * 2);
-    eventually("the entry is removed", async || server.database.count("token_entries") == 0).await;
+    eventually("the entry to go", || (server.database.count("token_entries") == 0).then_some(())).await;
 }
