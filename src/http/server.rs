@@ -5,8 +5,12 @@ use std::num::NonZero;
 use std::sync::Arc;
 use std::time::Duration;
 
-use actix_web::dev::Server;
+use actix_web::body::MessageBody;
+use actix_web::dev::{Server, ServiceRequest, ServiceResponse};
+use actix_web::http::ConnectionType;
+use actix_web::middleware::{Next, from_fn};
 use actix_web::{App, HttpServer};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::error::Error;
 use crate::services::Services;
@@ -21,10 +25,18 @@ pub(crate) fn server(
     shutdown: impl Future<Output = ()> + Send + 'static,
 ) -> Result<Server, Error> {
     let workers = std::thread::available_parallelism().map_or(1, NonZero::get);
-    let per_worker = (services.config.limits.connections.get() as usize).div_ceil(workers);
-    HttpServer::new(move || App::new().configure(|routes| super::configure(routes, &services)))
+    let connections = services.config.limits.connections.get() as usize;
+    let lasting = Arc::new(Semaphore::new(connections * 3 / 4));
+    let app =
+        move || App::new().wrap(from_fn(close_unless_lasting)).configure(|routes| super::configure(routes, &services));
+    HttpServer::new(app)
+        .on_connect(move |_, data| {
+            if let Ok(permit) = lasting.clone().try_acquire_owned() {
+                data.insert(permit);
+            }
+        })
         .workers(workers)
-        .max_connections(per_worker)
+        .max_connections(connections.div_ceil(workers))
         .keep_alive(KEEP_ALIVE)
         .tcp_nodelay(true)
         .shutdown_signal(shutdown)
@@ -32,4 +44,17 @@ pub(crate) fn server(
         .listen(listener)
         .map(HttpServer::run)
         .map_err(|error| Error::setup(format!("cannot listen: {error}")))
+}
+
+/// A quarter of the places serve one request each. Otherwise idle connections could hold them all, and stop every refresh.
+async fn close_unless_lasting(
+    request: ServiceRequest,
+    next: Next<impl MessageBody>,
+) -> actix_web::Result<ServiceResponse<impl MessageBody>> {
+    let is_lasting = request.conn_data::<OwnedSemaphorePermit>().is_some();
+    let mut response = next.call(request).await?;
+    if !is_lasting {
+        response.response_mut().head_mut().set_connection_type(ConnectionType::Close);
+    }
+    Ok(response)
 }
