@@ -16,6 +16,30 @@ struct Row {
     value: String,
 }
 
+/// An open connection, for a test that asks often.
+pub enum Link {
+    Sqlite(SqliteConnection),
+    Postgres(PgConnection),
+}
+
+impl Link {
+    pub fn execute(&mut self, sql: &str) {
+        match self {
+            Self::Sqlite(conn) => conn.batch_execute(sql).unwrap(),
+            Self::Postgres(conn) => conn.batch_execute(sql).unwrap(),
+        }
+    }
+
+    pub fn column(&mut self, expression: &str, rest: &str) -> Vec<String> {
+        let query = diesel::sql_query(format!("SELECT CAST({expression} AS TEXT) AS value FROM {rest}"));
+        let rows: Vec<Row> = match self {
+            Self::Sqlite(conn) => query.load(conn).unwrap(),
+            Self::Postgres(conn) => query.load(conn).unwrap(),
+        };
+        rows.into_iter().map(|row| row.value).collect()
+    }
+}
+
 impl Database {
     pub fn new(folder: &Path) -> Self {
         let Some(server) = std::env::var("REGRANT_TEST_DATABASE_URL").ok().filter(|url| !url.is_empty()) else {
@@ -34,27 +58,24 @@ impl Database {
         }
     }
 
-    fn sqlite(path: &Path) -> SqliteConnection {
-        let mut conn = SqliteConnection::establish(path.to_str().unwrap()).unwrap();
-        conn.batch_execute("PRAGMA busy_timeout = 30000").unwrap();
-        conn
+    pub fn connect(&self) -> Link {
+        match self {
+            Self::Sqlite(path) => {
+                let mut conn = SqliteConnection::establish(path.to_str().unwrap()).unwrap();
+                conn.batch_execute("PRAGMA busy_timeout = 30000").unwrap();
+                Link::Sqlite(conn)
+            }
+            Self::Postgres { url, .. } => Link::Postgres(PgConnection::establish(url).unwrap()),
+        }
     }
 
     pub fn execute(&self, sql: &str) {
-        match self {
-            Self::Sqlite(path) => Self::sqlite(path).batch_execute(sql).unwrap(),
-            Self::Postgres { url, .. } => PgConnection::establish(url).unwrap().batch_execute(sql).unwrap(),
-        }
+        self.connect().execute(sql);
     }
 
     /// `SELECT expression FROM rest`, as text.
     pub fn column(&self, expression: &str, rest: &str) -> Vec<String> {
-        let query = diesel::sql_query(format!("SELECT CAST({expression} AS TEXT) AS value FROM {rest}"));
-        let rows: Vec<Row> = match self {
-            Self::Sqlite(path) => query.load(&mut Self::sqlite(path)).unwrap(),
-            Self::Postgres { url, .. } => query.load(&mut PgConnection::establish(url).unwrap()).unwrap(),
-        };
-        rows.into_iter().map(|row| row.value).collect()
+        self.connect().column(expression, rest)
     }
 
     pub fn count(&self, rows: &str) -> usize {

@@ -8,6 +8,7 @@ mod server;
 mod site;
 
 pub use clock::{DAY, HOUR, MINUTE, SECOND};
+pub use database::Link;
 pub use http::{Answer, Tokens, at_once, claims_of, send};
 pub use outbox::{Sent, eventually};
 pub use server::Server;

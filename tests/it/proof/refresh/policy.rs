@@ -1,0 +1,99 @@
+//! Every combination of the `[refresh_tokens]` settings that bear on the promise. Times are in seconds.
+
+pub const GRACE: u32 = 10;
+pub const RECOVERY: u32 = 100;
+pub const ACCESS_LIFETIME: u32 = 200;
+pub const SHORT_MEMORY: u32 = 150;
+const LONG_MEMORY: u32 = 30 * 86_400;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rotation {
+    Consume,
+    Delete,
+    Off,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum OnReplay {
+    Reject,
+    RevokeFamily,
+    RevokeUser,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Policy {
+    number: usize,
+    pub rotation: Rotation,
+    pub grace: u32,
+    pub recovery: u32,
+    pub on_replay: OnReplay,
+    /// `replay_detection_window`.
+    pub memory: u32,
+    pub idle: Option<u32>,
+    pub absolute: Option<u32>,
+}
+
+impl Policy {
+    pub fn all() -> Vec<Self> {
+        let mut all = Vec::new();
+        for (idle, absolute) in [(None, None), (Some(400), None), (None, Some(700)), (Some(400), Some(700))] {
+            let mut add = |rotation, (grace, recovery), on_replay, memory| {
+                all.push(Self { number: all.len(), rotation, grace, recovery, on_replay, memory, idle, absolute });
+            };
+            for windows in [(0, 0), (GRACE, 0), (GRACE, RECOVERY)] {
+                for on_replay in [OnReplay::RevokeFamily, OnReplay::RevokeUser, OnReplay::Reject] {
+                    add(Rotation::Consume, windows, on_replay, LONG_MEMORY);
+                    add(Rotation::Consume, windows, on_replay, SHORT_MEMORY);
+                }
+            }
+            add(Rotation::Delete, (0, 0), OnReplay::RevokeFamily, LONG_MEMORY);
+            add(Rotation::Off, (0, 0), OnReplay::RevokeFamily, LONG_MEMORY);
+        }
+        all
+    }
+
+    pub fn client(&self) -> String {
+        format!("policy-{}", self.number)
+    }
+
+    /// Whether a replay is sure to be noticed, and ends the family.
+    pub fn catches_thieves(&self) -> bool {
+        self.rotation == Rotation::Consume && self.on_replay != OnReplay::Reject && self.memory == LONG_MEMORY
+    }
+
+    /// A client with this policy.
+    pub fn settings(&self) -> String {
+        let Self { grace, recovery, memory, .. } = self;
+        let lifetime = |seconds: Option<u32>| seconds.map_or("never".to_owned(), |seconds| format!("{seconds}s"));
+        let (client, idle, absolute) = (self.client(), lifetime(self.idle), lifetime(self.absolute));
+        let on_replay = match self.on_replay {
+            OnReplay::Reject => "reject",
+            OnReplay::RevokeFamily => "revoke_family",
+            OnReplay::RevokeUser => "revoke_user",
+        };
+        let rotation = match self.rotation {
+            Rotation::Consume => {
+                format!(
+                    "grace_window = '{grace}s'\nrecovery_window = '{recovery}s'\nreplay_detection_window = '{memory}s'"
+                )
+            }
+            Rotation::Delete => "rotation = 'delete'".to_owned(),
+            Rotation::Off => "rotation = 'off'".to_owned(),
+        };
+        // Seven has no factor in common with the loops above, so both formats meet every value of each setting.
+        let format = if self.number % 7 < 4 { "jwt" } else { "reference" };
+        format!(
+            "[[clients]]
+            id = '{client}'
+            secret = '{client}-secret'
+            grant_types = ['refresh_token']
+            scopes = ['a']
+            access_tokens = {{ format = '{format}', lifetime = '{ACCESS_LIFETIME}s' }}
+            [clients.refresh_tokens]
+            on_replay = '{on_replay}'
+            idle_lifetime = '{idle}'
+            absolute_lifetime = '{absolute}'
+            {rotation}\n"
+        )
+    }
+}
