@@ -3,7 +3,7 @@
 use std::num::NonZero;
 use std::sync::Arc;
 
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::crypto::password::{self, Verdict};
 use crate::crypto::{CryptoError, Secret};
@@ -25,22 +25,35 @@ impl Hasher {
 
     pub(super) async fn hash(&self, password: &Secret) -> Result<String, Fault> {
         let password = password.clone();
-        self.run(move || password::hash(&password)).await
+        self.turn().await?.run(move || password::hash(&password)).await
     }
 
     pub(super) async fn verify(&self, password: &Secret, stored: Option<&str>) -> Result<Verdict, Fault> {
+        self.turn().await?.verify(password, stored).await
+    }
+
+    pub(super) async fn turn(&self) -> Result<Turn, Fault> {
+        let _admitted =
+            self.admitted.try_acquire().map_err(|_| Fault::Busy("too many passwords are waiting to be checked"))?;
+        self.running.clone().acquire_owned().await.map(Turn).map_err(Fault::internal)
+    }
+}
+
+/// The right to run one hash now.
+pub(super) struct Turn(OwnedSemaphorePermit);
+
+impl Turn {
+    pub(super) async fn verify(self, password: &Secret, stored: Option<&str>) -> Result<Verdict, Fault> {
         let (password, stored) = (password.clone(), stored.map(str::to_owned));
         self.run(move || password::verify(&password, stored.as_deref())).await
     }
 
     async fn run<T: Send + 'static>(
-        &self,
+        self,
         work: impl FnOnce() -> Result<T, CryptoError> + Send + 'static,
     ) -> Result<T, Fault> {
-        let _admitted =
-            self.admitted.try_acquire().map_err(|_| Fault::Busy("too many passwords are waiting to be checked"))?;
         // The permit travels with the work, which goes on if the client hangs up.
-        let running = self.running.clone().acquire_owned().await.map_err(Fault::internal)?;
+        let Self(running) = self;
         Ok(blocking(move || (work(), running).0).await??)
     }
 }

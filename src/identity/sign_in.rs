@@ -121,19 +121,24 @@ impl Identity {
     ) -> Result<User, SignInError> {
         let (address, at, now) = (self.address_budget(SIGN_INS, at), at.clone(), at.now);
 
-        let budgets = (address.clone(), account.clone());
-        let locked = self.store.read(move |db| match budgets.0.locked_until(db, now)? {
-            Some(until) => Err(throttled(until, now)),
-            None => Ok(budgets.1.locked_until(db, now)?.is_some()),
-        });
-        let verdict = match locked.await? {
-            true => None,
-            false => {
-                Some(self.hasher.verify(password, user.as_ref().and_then(|user| user.password_hash.as_deref())).await?)
-            }
+        let is_locked = || {
+            let (address, account) = (address.clone(), account.clone());
+            self.store.read(move |db| match address.locked_until(db, now)? {
+                Some(until) => Err(throttled(until, now)),
+                None => Ok(account.locked_until(db, now)?.is_some()),
+            })
         };
+        let mut verdict = None;
+        if !is_locked().await? {
+            let turn = self.hasher.turn().await?;
+            // A burst of guesses all pass the first look, and must not all get a hash.
+            if !is_locked().await? {
+                let stored = user.as_ref().and_then(|user| user.password_hash.as_deref());
+                verdict = Some(turn.verify(password, stored).await?);
+            }
+        }
 
-        // Both limits are read again: a burst of guesses all pass the first look.
+        // Only this look is atomic with the count.
         let settle = move |db: &mut Db| -> Result<Result<User, SignInError>, Fault> {
             let current = user.as_ref().map_or(Ok(None), |user| db.lock_user(&user.id))?;
             if let Some(until) = address.locked_until(db, now)? {
