@@ -6,7 +6,7 @@ use super::{Identity, IdentityError, User};
 use crate::crypto::Secret;
 use crate::fault::Fault;
 use crate::origin::Occasion;
-use crate::store::{Db, EndReason, EventKind};
+use crate::store::{Db, EndReason, EventKind, Standing};
 
 pub(crate) struct Account<'a> {
     pub(crate) db: &'a mut Db,
@@ -18,6 +18,19 @@ pub(crate) struct Account<'a> {
 
 pub(super) fn new_stamp() -> String {
     Secret::from_alphabet(b"ABCDEFGHIJKLMNOPQRSTUVWXYZ234567", 26).expose().to_owned()
+}
+
+pub(super) fn check_signed_in(
+    db: &mut Db,
+    user: &User,
+    sign_in: Option<i64>,
+    at: &Occasion,
+) -> Result<(), IdentityError> {
+    let Some(id) = sign_in else {
+        return Ok(());
+    };
+    let counts = db.family(id)?.is_some_and(|family| Standing::of(&family, Some(user)).check(at.now).is_ok());
+    if counts { Ok(()) } else { Err(IdentityError::UnknownUser) }
 }
 
 impl Identity {
@@ -48,6 +61,12 @@ impl Identity {
 impl Account<'_> {
     pub(crate) fn save(&mut self) -> Result<(), Fault> {
         self.db.update_user(&self.user)
+    }
+
+    /// A request is authenticated before its transaction. Had a password reset
+    /// come between, a thief's last request would work under the new stamp.
+    pub(super) fn check_signed_in(&mut self, sign_in: Option<i64>) -> Result<(), IdentityError> {
+        check_signed_in(self.db, &self.user, sign_in, self.at)
     }
 
     pub(crate) fn record(&mut self, kind: EventKind, detail: &[(&str, &str)]) -> Result<(), Fault> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::account::Account;
 use super::one_time::Proof;
-use super::{Identity, IdentityError, Purpose, TokenFailure, names};
+use super::{Identity, IdentityError, Purpose, TokenFailure, User, names};
 use crate::crypto::Secret;
 use crate::messages::{Channel, Topic};
 use crate::origin::Occasion;
@@ -54,6 +54,7 @@ impl Identity {
         let address = names::email(address)?;
         let purpose = Purpose::of(Purpose::CHANGE_EMAIL).with_target(&address);
         self.with_account(user_id, at, move |account| {
+            account.check_signed_in(sign_in)?;
             account.send(Topic::ChangeEmail, (Channel::Email, address), Some(&purpose), sign_in)
         })
         .await
@@ -82,11 +83,13 @@ impl Identity {
         self: &Arc<Self>,
         user_id: &str,
         number: &str,
+        sign_in: Option<i64>,
         at: &Occasion,
     ) -> Result<(), IdentityError> {
         let number = names::phone_number(number)?;
         let purpose = Purpose::of(Purpose::CHANGE_PHONE_NUMBER).with_target(&number);
         self.with_account(user_id, at, move |account| {
+            account.check_signed_in(sign_in)?;
             account.send(Topic::ChangePhoneNumber, (Channel::Sms, number), Some(&purpose), None)
         })
         .await
@@ -100,12 +103,13 @@ impl Identity {
         code: Secret,
         sign_in: Option<i64>,
         at: &Occasion,
-    ) -> Result<(), IdentityError> {
+    ) -> Result<User, IdentityError> {
         let number = names::phone_number(number)?;
         self.with_account(user_id, at, move |account| {
             account.redeem(&Purpose::of(Purpose::CHANGE_PHONE_NUMBER).with_target(&number), code.expose())?;
             (account.user.phone_number, account.user.phone_number_confirmed) = (Some(number), true);
-            Ok(account.rotate_stamp("phone_number_changed", sign_in)?)
+            account.rotate_stamp("phone_number_changed", sign_in)?;
+            Ok(account.user.clone())
         })
         .await
     }

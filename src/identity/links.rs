@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::account::Account;
-use super::{Identity, IdentityError, Purpose, SignInError, SignInSteps, User};
+use super::account::{Account, check_signed_in};
+use super::{Identity, IdentityError, IdentityToken, Purpose, SignInError, SignInSteps, User};
 use crate::crypto::Secret;
 use crate::fault::Fault;
 use crate::origin::Occasion;
@@ -24,26 +24,48 @@ impl Account<'_> {
 }
 
 impl Identity {
+    /// The token that proves this account to `link_users`.
+    pub(crate) async fn offer_link(
+        self: &Arc<Self>,
+        user_id: &str,
+        sign_in: Option<i64>,
+        at: &Occasion,
+    ) -> Result<IdentityToken, IdentityError> {
+        self.with_account(user_id, at, move |account| {
+            account.check_signed_in(sign_in)?;
+            account.issue(&Purpose::of(Purpose::LINK_USER), None)
+        })
+        .await
+    }
+
     /// Links a signed-in user with the owner of a `link_user` token, and returns that owner.
     pub(crate) async fn link_users(
         self: &Arc<Self>,
         user_id: &str,
         token: Secret,
+        sign_in: Option<i64>,
         at: &Occasion,
     ) -> Result<User, IdentityError> {
-        let row = self.usable_link_token(&token, Purpose::LINK_USER, at.now).await?;
+        let row = self.usable_link_token(None, &token, Purpose::LINK_USER, at.now).await?;
         if row.user_id == user_id {
             return Err(IdentityError::Invalid("an account cannot be linked with itself".to_owned()));
         }
-        let user_id = user_id.to_owned();
-        self.with_account(&row.user_id.clone(), at, move |owner| {
-            owner.redeem(&row.purpose(), token.expose())?;
-            if owner.db.link_users(&owner.user.id, &user_id)? {
-                owner.record(EventKind::UserLinked, &[("other_user", &user_id)])?;
-            }
-            Ok(owner.user.clone())
-        })
-        .await
+        let (identity, user_id, at) = (self.clone(), user_id.to_owned(), at.clone());
+        self.store
+            .write(move |db| {
+                // Both are locked, in one order, so that a password reset of either finds the link or prevents it.
+                db.lock_user(user_id.as_str().min(&row.user_id))?;
+                let user = db.lock_user(&user_id)?.ok_or(IdentityError::UnknownUser)?;
+                check_signed_in(db, &user, sign_in, &at)?;
+                let owner = db.lock_user(&row.user_id)?.ok_or(IdentityError::UnknownUser)?;
+                let mut owner = Account { db, identity: &identity, at: &at, user: owner };
+                owner.redeem(&row.purpose(), token.expose())?;
+                if owner.db.link_users(&owner.user.id, &user_id)? {
+                    owner.record(EventKind::UserLinked, &[("other_user", &user_id)])?;
+                }
+                Ok(owner.user)
+            })
+            .await
     }
 
     pub(crate) async fn unlink_users(

@@ -263,7 +263,8 @@ impl Identity {
         at: &Occasion,
     ) -> Result<(), IdentityError> {
         self.with_account(user_id, at, move |account| {
-            let is_link = matches!(account.identity.providers.get(&purpose.provider)?, Provider::Stored { tokens, .. } if !tokens.is_guessable());
+            let provider = account.identity.providers.get(&purpose.provider)?;
+            let is_link = matches!(provider, Provider::Stored { tokens, .. } if !tokens.is_guessable());
             let proof = account.check(&purpose, token.expose())?;
             if !is_link {
                 account.identity.code_budget(&account.user.id).refill(account.db)?;
@@ -305,14 +306,19 @@ impl Identity {
     }
 
     /// The row of a link token that counts and is for `purpose`. The action must still redeem it.
+    /// With another `owner` than its own it is unknown, and no reason confirms a guess at whose it is.
     pub(super) async fn usable_link_token(
         &self,
+        owner: Option<&str>,
         token: &Secret,
         purpose: (&str, &str),
         now: Time,
     ) -> Result<store::IdentityToken, IdentityError> {
-        let (row, user) =
-            self.find_link_token(token.expose()).await?.ok_or(IdentityError::Token(TokenFailure::Unknown))?;
+        let (row, user) = self
+            .find_link_token(token.expose())
+            .await?
+            .filter(|(row, _)| owner.is_none_or(|id| id == row.user_id))
+            .ok_or(IdentityError::Token(TokenFailure::Unknown))?;
         let failure = if row.is_for(purpose) { row.failure(&user, now) } else { Some(TokenFailure::WrongPurpose) };
         failure.map_or(Ok(row), |failure| Err(IdentityError::Token(failure)))
     }

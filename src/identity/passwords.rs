@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use super::account::Account;
 use super::{
-    Challenge, Identity, IdentityError, PasswordChange, PasswordProblem, Purpose, SignInError, TokenFailure, User,
-    password_rules,
+    Challenge, Identity, IdentityError, PasswordChange, PasswordProblem, Purpose, SignInError, User, password_rules,
 };
 use crate::crypto::Secret;
 use crate::crypto::password::Verdict;
@@ -119,10 +118,7 @@ impl Identity {
         at: &Occasion,
     ) -> Result<(), IdentityError> {
         // Looked at first, so that nobody without a token can make the server hash.
-        let row = self.usable_link_token(&token, Purpose::RESET_PASSWORD, at.now).await?;
-        if user_id.is_some_and(|id| id != row.user_id) {
-            return Err(IdentityError::Token(TokenFailure::Unknown));
-        }
+        let row = self.usable_link_token(user_id, &token, Purpose::RESET_PASSWORD, at.now).await?;
         let hash = self.hash_new_password(password).await?;
         self.with_account(&row.user_id.clone(), at, move |account| {
             account.redeem(&row.purpose(), token.expose())?;

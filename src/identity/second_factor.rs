@@ -7,7 +7,7 @@ use zeroize::Zeroizing;
 
 use super::account::Account;
 use super::one_time::Proof;
-use super::{Identity, IdentityError, Purpose, TokenFailure, User};
+use super::{Challenge, Identity, IdentityError, Purpose, TokenFailure, User};
 use crate::crypto::{Secret, random_bytes, same};
 use crate::fault::Fault;
 use crate::messages::{Channel, Topic};
@@ -30,7 +30,26 @@ named_enum! {
     }
 }
 
+/// ASP.NET's and ABP's names.
+const PROVIDERS: [(&str, Factor); 3] =
+    [("Authenticator", Factor::Authenticator), ("Email", Factor::Email), ("Phone", Factor::Phone)];
+
 impl Factor {
+    /// In any letter case. No name means the authenticator.
+    pub(crate) fn of_provider(name: Option<&str>) -> Option<Self> {
+        let found = PROVIDERS.into_iter().find(|(known, _)| name.is_none_or(|name| name.eq_ignore_ascii_case(known)));
+        found.map(|(_, factor)| factor)
+    }
+
+    /// The names of the providers that can give `user` a code.
+    pub(crate) fn providers_of(user: &User) -> Vec<&'static str> {
+        let is_usable = |factor: Self| match factor {
+            Self::Authenticator => user.sealed_authenticator_key.is_some(),
+            _ => factor.contact(user).is_some(),
+        };
+        PROVIDERS.into_iter().filter(|&(_, factor)| is_usable(factor)).map(|(name, _)| name).collect()
+    }
+
     /// RFC 8176 section 2.
     pub(super) fn method(self) -> &'static str {
         if self == Self::Phone { "sms" } else { "otp" }
@@ -117,6 +136,19 @@ impl Identity {
         .await
     }
 
+    /// For the holder of a `RequiresTwoFactor` token, which stays usable for a resend.
+    pub(crate) async fn send_challenge_code(
+        self: &Arc<Self>,
+        user_id: &str,
+        token: Secret,
+        factor: Factor,
+        at: &Occasion,
+    ) -> Result<(), IdentityError> {
+        let Purpose { provider, slot, .. } = Challenge::TwoFactor.purpose();
+        self.usable_link_token(Some(user_id), &token, (&provider, &slot), at.now).await?;
+        self.send_sign_in_code(user_id, factor, at).await
+    }
+
     /// An account without an authenticator key gets one. `sign_in` is the family that carries on.
     pub(crate) async fn change_two_factor(
         self: &Arc<Self>,
@@ -126,6 +158,7 @@ impl Identity {
         at: &Occasion,
     ) -> Result<TwoFactorState, IdentityError> {
         self.with_account(user_id, at, move |account| {
+            account.check_signed_in(sign_in)?;
             if let Some(code) = &change.enable_with {
                 account.redeem(&Factor::Authenticator.purpose(), code.expose())?;
             }

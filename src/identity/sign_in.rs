@@ -27,6 +27,11 @@ impl Challenge {
     pub(crate) fn purpose(self) -> Purpose {
         Purpose::of(("default", self.as_str()))
     }
+
+    /// The member of an answer that carries its token.
+    pub(crate) fn token_field(self) -> &'static str {
+        if self == Self::TwoFactor { "twoFactorToken" } else { "changePasswordToken" }
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -184,6 +189,13 @@ impl Identity {
         at: &Occasion,
     ) -> Result<Authentication, SignInError> {
         self.check_admissible(&user)?;
+        let (budget, now) = (self.code_budget(&user.id), at.now);
+        let is_locked =
+            |budget: Budget| self.store.read(move |db| budget.locked_until(db, now).map(|until| until.is_some()));
+        // Before the password change: whoever is guessing codes must not get to make it.
+        if user.two_factor_enabled && is_locked(budget.clone()).await? {
+            return Err(SignInError::LockedOut);
+        }
         if let Some(challenge) = self.password_challenge(&user, at.now) {
             let change =
                 steps.password_change.ok_or_else(|| SignInError::Challenged(challenge, Box::new(user.clone())))?;
@@ -192,15 +204,8 @@ impl Identity {
         if !user.two_factor_enabled {
             return Ok(Authentication { user, methods: method.into_iter().collect(), spend: None });
         }
-        let (budget, now) = (self.code_budget(&user.id), at.now);
-        let is_locked =
-            |budget: Budget| self.store.read(move |db| budget.locked_until(db, now).map(|until| until.is_some()));
         let Some(second) = steps.second_factor else {
-            return Err(if is_locked(budget).await? {
-                SignInError::LockedOut
-            } else {
-                SignInError::Challenged(Challenge::TwoFactor, Box::new(user))
-            });
+            return Err(SignInError::Challenged(Challenge::TwoFactor, Box::new(user)));
         };
         let methods = method.into_iter().chain([second.factor.method(), "mfa"]).collect();
         let checked = self.with_account(&user.id, at, move |account| {

@@ -1,5 +1,6 @@
 //! RFC 6749 section 4.3, with ABP's challenges under ABP's names: its clients match on these strings.
 
+use crate::crypto::Secret;
 use crate::identity::{
     Challenge, Factor, PasswordChange, PasswordProblem, SecondFactor, SignInError, SignInSteps, User,
 };
@@ -54,10 +55,9 @@ impl OAuth {
     }
 
     async fn challenge(&self, challenge: Challenge, user: User, at: &Occasion) -> OAuthError {
-        let field = if challenge == Challenge::TwoFactor { "twoFactorToken" } else { "changePasswordToken" };
         match self.identity.issue_token(&user.id, challenge.purpose(), at).await.map_err(SignInError::from) {
             Ok(token) => {
-                let fields = vec![("userId", Some(user.id)), (field, Some(token.token().to_owned()))];
+                let fields = vec![("userId", Some(user.id)), (challenge.token_field(), Some(token.token().to_owned()))];
                 ErrorCode::InvalidGrant.with_fields(challenge.as_str(), fields)
             }
             Err(SignInError::Fault(fault)) => fault.into(),
@@ -71,10 +71,10 @@ fn steps(params: &Params) -> Result<SignInSteps, OAuthError> {
     let second_factor = match (field("RecoveryCode"), field("TwoFactorCode"), field("TwoFactorProvider")) {
         (Some(code), ..) => Some(SecondFactor { factor: Factor::RecoveryCode, code }),
         (None, Some(code), provider) => {
-            let factor = provider.map_or(Ok(Factor::Authenticator), |name| name.expose().to_ascii_lowercase().parse());
+            let factor = Factor::of_provider(provider.as_ref().map(Secret::expose));
             let unknown =
-                |_| ErrorCode::InvalidRequest.because("TwoFactorProvider must be Authenticator, Email or Phone.");
-            Some(SecondFactor { factor: factor.map_err(unknown)?, code })
+                || ErrorCode::InvalidRequest.because("TwoFactorProvider must be Authenticator, Email or Phone.");
+            Some(SecondFactor { factor: factor.ok_or_else(unknown)?, code })
         }
         (None, None, _) => None,
     };

@@ -1,0 +1,118 @@
+//! One request to the API: its body, its tenant and who makes it.
+
+use std::pin::Pin;
+
+use actix_web::http::{Method, StatusCode, header};
+use actix_web::{FromRequest, HttpMessage, HttpRequest, dev, web};
+use serde::de::DeserializeOwned;
+
+use super::json;
+use super::problem::ApiError;
+use crate::config::IDENTITY_CLIENT;
+use crate::crypto::Secret;
+use crate::fault::Fault;
+use crate::http::request::{access_token, body, occasion, single_header};
+use crate::http::{State, cookies};
+use crate::identity::User;
+use crate::oauth::{BearerError, Params};
+use crate::origin::Occasion;
+use crate::tokens::TokenRequest;
+
+pub(super) struct Call {
+    pub(super) request: HttpRequest,
+    pub(super) state: State,
+    pub(super) at: Occasion,
+    query: Params,
+    body: web::Bytes,
+}
+
+pub(super) struct Caller {
+    pub(super) user: User,
+    /// The family of the token or cookie. `None` without token storage.
+    pub(super) sign_in: Option<i64>,
+}
+
+/// The body comes first: a caller who holds it back is judged when it has arrived.
+impl FromRequest for Call {
+    type Error = actix_web::Error;
+    type Future = Pin<Box<dyn Future<Output = Result<Self, Self::Error>>>>;
+
+    fn from_request(request: &HttpRequest, payload: &mut dev::Payload) -> Self::Future {
+        let (request, payload) = (request.clone(), web::Payload::from_request(request, payload));
+        Box::pin(async move {
+            let state = State::extract(&request).await?;
+            let body = body(&request, payload.await?).await.map_err(ApiError::from)?;
+            let query = Params::parse(request.query_string().as_bytes()).map_err(ApiError::from)?;
+            Ok(Self { at: occasion(&request, &state), request, state, query, body })
+        })
+    }
+}
+
+/// Front ends send an empty string for a field that was left blank.
+pub(super) fn given(field: Option<Secret>) -> Option<Secret> {
+    field.filter(|text| !text.expose().is_empty())
+}
+
+impl Call {
+    pub(super) fn json<T: DeserializeOwned>(&self) -> Result<T, ApiError> {
+        let kind = self.request.content_type().to_ascii_lowercase();
+        // No form can send this type, and no other site's script without a preflight.
+        if !self.body.is_empty() && kind != "application/json" && !kind.ends_with("+json") {
+            return Err(ApiError::Empty(StatusCode::UNSUPPORTED_MEDIA_TYPE));
+        }
+        json::parse(&self.body).ok_or(ApiError::MALFORMED)
+    }
+
+    pub(super) fn optional_json<T: DeserializeOwned + Default>(&self) -> Result<T, ApiError> {
+        if self.body.is_empty() { Ok(T::default()) } else { self.json() }
+    }
+
+    pub(super) fn parameter(&self, name: &str) -> Option<&str> {
+        self.query.secret_in_any_case(name).map(Secret::expose)
+    }
+
+    pub(super) fn flag(&self, name: &str) -> Result<bool, ApiError> {
+        self.parameter(name)
+            .map_or(Ok(false), |text| text.to_ascii_lowercase().parse().map_err(|_| ApiError::MALFORMED))
+    }
+
+    /// From the body, else the query, else ABP's header.
+    pub(super) fn tenant(&self, in_body: Option<&str>) -> Result<&str, ApiError> {
+        let header = single_header(&self.request, "__tenant").map_err(|_| ApiError::MALFORMED)?;
+        let named = in_body.filter(|id| !id.is_empty()).or(self.parameter("tenant")).or(self.parameter("__tenant"));
+        Ok(self.state.identity.tenant(named.or(header))?)
+    }
+
+    pub(super) fn token_request(&self) -> Result<TokenRequest<'_>, Fault> {
+        let client = self.state.config.clients.get(IDENTITY_CLIENT);
+        Ok(TokenRequest::new(client.ok_or_else(|| Fault::internal("no identity client"))?, self.at.clone()))
+    }
+
+    pub(super) fn require_same_origin(&self) -> Result<(), ApiError> {
+        cookies::is_same_origin(&self.request, &self.state.config).then_some(()).ok_or(ApiError::CrossOrigin)
+    }
+
+    pub(super) fn relies_on_cookie(&self) -> bool {
+        self.state.config.identity.cookies && !self.request.headers().contains_key(header::AUTHORIZATION)
+    }
+
+    pub(super) async fn caller(&self) -> Result<Caller, ApiError> {
+        if self.relies_on_cookie() {
+            let found =
+                cookies::current(&self.request, &self.state, &self.at).await?.ok_or(ApiError::Unauthenticated)?;
+            if self.request.method() != Method::GET {
+                self.require_same_origin()?;
+            }
+            return Ok(Caller { user: found.user, sign_in: Some(found.family.id) });
+        }
+        let token = access_token(&self.request, &self.state).await.map_err(|error| match error {
+            BearerError::Fault(fault) => fault.into(),
+            _ => ApiError::Unauthenticated,
+        })?;
+        // Another client's token was given for that client's APIs, not for taking over the account.
+        let user_id =
+            token.user_id().filter(|_| token.client_id() == IDENTITY_CLIENT).ok_or(ApiError::Unauthenticated)?;
+        let user = self.state.identity.user(user_id).await?.ok_or(ApiError::Unauthenticated)?;
+        Ok(Caller { user, sign_in: token.family_id })
+    }
+}

@@ -1,0 +1,93 @@
+//! Linked accounts. Each of the two proves itself by its own sign-in.
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::call::{Call, Caller};
+use super::login::{AccessTokenResponse, LoginSteps};
+use super::problem::{Answer, ApiError, done, ok};
+use crate::crypto::Secret;
+use crate::identity::User;
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct LinkTokenResponse {
+    token: String,
+    expires_at: DateTime<Utc>,
+}
+
+#[derive(Deserialize, ToSchema)]
+struct LinkRequest {
+    /// From `/identity/manage/linkToken`, asked for as the other account.
+    #[schema(value_type = String)]
+    token: Secret,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct LinkedAccount {
+    user_id: String,
+    tenant: Option<String>,
+    username: String,
+    email: Option<String>,
+}
+
+impl From<User> for LinkedAccount {
+    fn from(user: User) -> Self {
+        let tenant = Some(user.tenant).filter(|tenant| !tenant.is_empty());
+        Self { user_id: user.id, tenant, username: user.username, email: user.email }
+    }
+}
+
+/// Imported ids can hold any character, but none holds a NUL.
+fn other_user(call: &Call) -> Result<String, ApiError> {
+    let id = call.request.match_info().load::<String>().ok();
+    id.filter(|id| !id.contains('\0')).ok_or(ApiError::MALFORMED)
+}
+
+/// Issue the token with which another account can link itself to this one
+#[utoipa::path(post, path = "/identity/manage/linkToken", operation_id = "identity_link_token",
+    security(("identity_token" = [])), responses((status = 200, description = "It works once", body = LinkTokenResponse)))]
+pub(super) async fn issue_token(call: Call) -> Answer {
+    let Caller { user, sign_in } = call.caller().await?;
+    let issued = call.state.identity.offer_link(&user.id, sign_in, &call.at).await?;
+    ok(LinkTokenResponse { token: issued.token().to_owned(), expires_at: issued.expires_at() })
+}
+
+/// Link this account with the owner of a link token
+#[utoipa::path(post, path = "/identity/manage/links", operation_id = "identity_link", request_body = LinkRequest,
+    security(("identity_token" = [])), responses((status = 200, description = "The other account", body = LinkedAccount)))]
+pub(super) async fn link(call: Call) -> Answer {
+    let Caller { user, sign_in } = call.caller().await?;
+    let LinkRequest { token } = call.json()?;
+    ok(LinkedAccount::from(call.state.identity.link_users(&user.id, token, sign_in, &call.at).await?))
+}
+
+/// The accounts linked with this one
+#[utoipa::path(get, path = "/identity/manage/links", operation_id = "identity_links", security(("identity_token" = [])),
+    responses((status = 200, description = "By tenant and name", body = Vec<LinkedAccount>)))]
+pub(super) async fn list(call: Call) -> Answer {
+    let linked = call.state.identity.linked_users(&call.caller().await?.user.id).await?;
+    ok(linked.into_iter().map(LinkedAccount::from).collect::<Vec<_>>())
+}
+
+/// Remove a link, for both accounts
+#[utoipa::path(delete, path = "/identity/manage/links/{userId}", operation_id = "identity_unlink",
+    params(("userId" = String, Path)), security(("identity_token" = [])),
+    responses((status = 200, description = "Also if there was none")))]
+pub(super) async fn unlink(call: Call) -> Answer {
+    call.state.identity.unlink_users(&call.caller().await?.user.id, &other_user(&call)?, &call.at).await?;
+    done()
+}
+
+/// Sign in to a linked account. The link stands in for its password only
+#[utoipa::path(post, path = "/identity/manage/links/{userId}/login", operation_id = "identity_linked_login",
+    params(("userId" = String, Path), ("useCookies" = Option<bool>, Query), ("useSessionCookies" = Option<bool>, Query)),
+    request_body = Option<LoginSteps>, security(("identity_token" = [])),
+    responses((status = 200, description = "As from `/identity/login`", body = AccessTokenResponse)))]
+pub(super) async fn login(call: Call) -> Answer {
+    let (user, other) = (call.caller().await?.user, other_user(&call)?);
+    let (steps, wanted) = (call.optional_json::<LoginSteps>()?.checked()?, call.wanted_credential()?);
+    call.answer_sign_in(call.state.identity.sign_in_linked(&user.id, &other, steps, &call.at).await, wanted).await
+}
