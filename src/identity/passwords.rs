@@ -52,6 +52,7 @@ impl Identity {
         let hash = self.hash_new_password(password).await?;
         self.with_account(user_id, at, move |account| {
             account.user.must_change_password = temporary;
+            account.unlink_all()?;
             Ok(account.set_password(hash, "password_set", None)?)
         })
         .await
@@ -123,7 +124,6 @@ impl Identity {
         self.with_account(&row.user_id.clone(), at, move |account| {
             account.redeem(&row.purpose(), token.expose())?;
             account.user.must_change_password = false;
-            // Whoever had the old password could have linked an account of their own as a way back in.
             account.unlink_all()?;
             Ok(account.set_password(hash, "password_reset", None)?)
         })
