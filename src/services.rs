@@ -81,8 +81,13 @@ impl Services {
             delivery: Arc::new(Delivery::new(config.clone(), store.clone(), keys.clone(), clock.clone(), sender)),
             hasher: Hasher::new(),
         });
-        let browsers =
-            Browsers { config: config.clone(), store: store.clone(), keys: keys.clone(), tokens: tokens.clone() };
+        let browsers = Browsers {
+            config: config.clone(),
+            store: store.clone(),
+            keys: keys.clone(),
+            tokens: tokens.clone(),
+            identity: identity.clone(),
+        };
         let oauth = OAuth {
             config: config.clone(),
             store: store.clone(),

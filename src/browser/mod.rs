@@ -1,12 +1,17 @@
-//! A browser's sign-in to Regrant's own pages.
+//! A browser's sign-in to Regrant's own pages, and what its user has signed in to and allowed.
 
+mod consent;
+mod overview;
 mod sign_in;
+mod ticket;
 
 use std::sync::Arc;
 
+pub(crate) use overview::{ListedSignIn, Overview};
 pub(crate) use sign_in::BrowserSignIn;
 
 use crate::config::Config;
+use crate::identity::Identity;
 use crate::keys::Keys;
 use crate::store::Store;
 use crate::tokens::Tokens;
@@ -16,4 +21,5 @@ pub(crate) struct Browsers {
     pub(crate) store: Arc<Store>,
     pub(crate) keys: Arc<Keys>,
     pub(crate) tokens: Arc<Tokens>,
+    pub(crate) identity: Arc<Identity>,
 }

@@ -7,7 +7,8 @@ use crate::named::named_enum;
 use crate::tokens::{Refusal, TokenError};
 
 named_enum! {
-    /// RFC 6749 section 5.2, RFC 7009 section 2.2.1, RFC 8707 section 2, RFC 9449 section 12.2.
+    /// RFC 6749 sections 4.1.2.1 and 5.2, RFC 7009 section 2.2.1, RFC 8628 section 3.5,
+    /// RFC 8707 section 2, RFC 9449 section 12.2, OpenID Connect Core section 3.1.2.6.
     pub(crate) enum ErrorCode {
         InvalidRequest = "invalid_request",
         InvalidClient = "invalid_client",
@@ -18,6 +19,16 @@ named_enum! {
         InvalidTarget = "invalid_target",
         UnsupportedTokenType = "unsupported_token_type",
         InvalidDpopProof = "invalid_dpop_proof",
+        AccessDenied = "access_denied",
+        UnsupportedResponseType = "unsupported_response_type",
+        AuthorizationPending = "authorization_pending",
+        SlowDown = "slow_down",
+        ExpiredToken = "expired_token",
+        LoginRequired = "login_required",
+        ConsentRequired = "consent_required",
+        RequestNotSupported = "request_not_supported",
+        RequestUriNotSupported = "request_uri_not_supported",
+        RegistrationNotSupported = "registration_not_supported",
     }
 }
 

@@ -1,11 +1,21 @@
-//! RFC 8414. It advertises only what works.
+//! RFC 8414 and OpenID Connect Discovery. It advertises only what works.
 
 use serde_json::{Value, json};
 
-use super::{INTROSPECTION_ROUTE, KEYS_ROUTE, OAuth, REVOCATION_ROUTE, TOKEN_ROUTE};
+use super::{
+    AUTHORIZATION_ROUTE, DEVICE_AUTHORIZATION_ROUTE, END_SESSION_ROUTE, INTROSPECTION_ROUTE, KEYS_ROUTE, OAuth,
+    REVOCATION_ROUTE, TOKEN_ROUTE, USERINFO_ROUTE,
+};
+use crate::config::GrantType;
 use crate::crypto::dpop::CLIENT_ALGORITHMS;
+use crate::crypto::signing::ALGORITHMS;
 
 const WITH_CREDENTIALS: [&str; 3] = ["client_secret_basic", "client_secret_post", "private_key_jwt"];
+/// Those that the server gives a meaning. A client's own scopes are not published.
+const SCOPES: [&str; 7] = ["openid", "profile", "email", "phone", "address", "roles", "offline_access"];
+const CLAIMS: &str = "iss sub aud exp iat auth_time nonce amr sid tenant roles email email_verified phone_number \
+    phone_number_verified address name family_name given_name middle_name nickname preferred_username profile picture \
+    website gender birthdate zoneinfo locale updated_at";
 
 impl OAuth {
     pub(crate) fn metadata(&self) -> Value {
@@ -14,8 +24,23 @@ impl OAuth {
         let mut metadata = json!({
             "issuer": issuer.as_str(),
             "jwks_uri": issuer.url(KEYS_ROUTE),
-            "response_types_supported": [],
-            "grant_types_supported": ["refresh_token", "client_credentials", "password"],
+            "authorization_endpoint": issuer.url(AUTHORIZATION_ROUTE),
+            "device_authorization_endpoint": issuer.url(DEVICE_AUTHORIZATION_ROUTE),
+            "userinfo_endpoint": issuer.url(USERINFO_ROUTE),
+            "end_session_endpoint": issuer.url(END_SESSION_ROUTE),
+            "response_types_supported": ["code"],
+            "response_modes_supported": ["query", "form_post"],
+            "grant_types_supported": GrantType::ALL.map(GrantType::as_str),
+            "code_challenge_methods_supported": ["S256"],
+            "authorization_response_iss_parameter_supported": true,
+            "prompt_values_supported": self.supported_prompts(),
+            "scopes_supported": SCOPES,
+            "claims_supported": CLAIMS.split(' ').collect::<Vec<_>>(),
+            "subject_types_supported": ["public"],
+            "id_token_signing_alg_values_supported": ALGORITHMS,
+            "claims_parameter_supported": false,
+            "request_parameter_supported": false,
+            "request_uri_parameter_supported": false,
             "dpop_signing_alg_values_supported": CLIENT_ALGORITHMS,
         });
         let mut endpoint = |name: &str, route: &str, methods: &[&str]| {

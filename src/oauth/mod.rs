@@ -1,21 +1,31 @@
 //! The OAuth protocol: client authentication, grants, introspection, revocation and metadata.
 
 mod assertion;
+mod authorization_request;
+mod authorize;
 mod bearer;
 mod client_auth;
+mod device;
 mod dpop;
+mod end_session;
 mod error;
 mod grants;
 mod introspection;
 mod metadata;
 mod params;
+mod redirect;
 mod revocation;
+mod userinfo;
 
 use std::sync::Arc;
 
+pub(crate) use authorization_request::AuthorizationRequest;
 pub(crate) use bearer::{BearerError, BearerRequest};
+pub(crate) use device::DeviceRequest;
+pub(crate) use end_session::SignOutRequest;
 pub(crate) use error::{ErrorCode, OAuthError};
 pub(crate) use params::Params;
+pub(crate) use redirect::{ClientAnswer, ReturnAddress, with_query};
 
 use crate::config::Config;
 use crate::crypto::Secret;
@@ -28,6 +38,11 @@ use crate::tokens::Tokens;
 pub(crate) const TOKEN_ROUTE: &str = "/connect/token";
 pub(crate) const INTROSPECTION_ROUTE: &str = "/connect/introspect";
 pub(crate) const REVOCATION_ROUTE: &str = "/connect/revocation";
+pub(crate) const AUTHORIZATION_ROUTE: &str = "/connect/authorize";
+pub(crate) const USERINFO_ROUTE: &str = "/connect/userinfo";
+pub(crate) const END_SESSION_ROUTE: &str = "/connect/endsession";
+pub(crate) const DEVICE_AUTHORIZATION_ROUTE: &str = "/connect/deviceauthorization";
+pub(crate) const DEVICE_PAGE: &str = "/device";
 pub(crate) const KEYS_ROUTE: &str = "/.well-known/jwks.json";
 
 pub(crate) struct OAuth {

@@ -3,11 +3,19 @@
 use diesel::prelude::*;
 
 use super::connection::{Db, query};
-use super::families::Family;
-use super::schema::families;
+use super::families::{EndReason, Family, FamilyKind};
+use super::schema::{consents, families};
 use crate::clock::Time;
 use crate::fault::Fault;
 use crate::origin::Origin;
+use crate::words::Words;
+
+#[derive(Clone, Debug, Queryable)]
+pub(crate) struct Consent {
+    pub(crate) client_id: String,
+    pub(crate) scopes: Words,
+    pub(crate) granted_at: Time,
+}
 
 impl Db {
     /// Writes over a row that `lock_family` returned in this transaction.
@@ -18,5 +26,63 @@ impl Db {
     pub(crate) fn record_use(&mut self, family: i64, origin: &Origin, now: Time) -> Result<(), Fault> {
         let used = (families::used_at.eq(now), families::origin.eq(origin));
         query!(self, |conn| diesel::update(families::table.find(family)).set(used).execute(conn)).map(drop)
+    }
+
+    /// To clients and in browsers, most recently used first.
+    pub(crate) fn live_sign_ins(&mut self, user: &str, now: Time, limit: i64) -> Result<Vec<Family>, Fault> {
+        let rows = families::table
+            .filter(families::user_id.eq(user))
+            .filter(families::revoked_at.is_null())
+            .filter(families::expires_at.gt(now))
+            .filter(families::kind.ne(FamilyKind::Pending))
+            .order((families::used_at.desc(), families::id.desc()))
+            .limit(limit);
+        query!(self, |conn| rows.load(conn))
+    }
+
+    /// Most recently ended first.
+    pub(crate) fn replayed_sign_ins(&mut self, user: &str, limit: i64) -> Result<Vec<Family>, Fault> {
+        let reason = families::revoked_reason;
+        let rows = families::table
+            .filter(families::user_id.eq(user))
+            .filter(reason.eq(EndReason::Replay).or(reason.eq(EndReason::CodeReplay)))
+            .order(families::revoked_at.desc())
+            .limit(limit);
+        query!(self, |conn| rows.load(conn))
+    }
+
+    /// Those whose code has not been exchanged yet too.
+    pub(crate) fn live_families_with(&mut self, user: &str, client: &str, now: Time) -> Result<Vec<Family>, Fault> {
+        let rows = families::table
+            .filter(families::user_id.eq(user))
+            .filter(families::client_id.eq(client))
+            .filter(families::revoked_at.is_null())
+            .filter(families::expires_at.gt(now))
+            .order(families::id);
+        query!(self, |conn| rows.load(conn))
+    }
+
+    pub(crate) fn consents(&mut self, user: &str) -> Result<Vec<Consent>, Fault> {
+        let rows = consents::table
+            .filter(consents::user_id.eq(user))
+            .select((consents::client_id, consents::scopes, consents::granted_at))
+            .order(consents::client_id);
+        query!(self, |conn| rows.load(conn))
+    }
+
+    /// The user must be locked.
+    pub(crate) fn set_consent(&mut self, user: &str, client: &str, scopes: &Words, now: Time) -> Result<(), Fault> {
+        self.delete_consent(user, client)?;
+        let row = (
+            consents::user_id.eq(user),
+            consents::client_id.eq(client),
+            consents::scopes.eq(scopes),
+            consents::granted_at.eq(now),
+        );
+        query!(self, |conn| diesel::insert_into(consents::table).values(row).execute(conn)).map(drop)
+    }
+
+    pub(crate) fn delete_consent(&mut self, user: &str, client: &str) -> Result<(), Fault> {
+        query!(self, |conn| diesel::delete(consents::table.find((user, client))).execute(conn)).map(drop)
     }
 }

@@ -1,7 +1,89 @@
-//! Pages for people, and the routes of a browser sign-in.
+//! Pages for people, and the routes of a browser sign-in. They need no script.
 
-use actix_web::web::ServiceConfig;
+mod account;
+mod attempt;
+mod authorize;
+mod device;
+mod form;
+mod links;
+mod page;
+mod recovery;
+mod reply;
+mod sign_in;
+mod sign_out;
+mod theme;
+mod visit;
 
+use actix_web::web::{self, ServiceConfig};
+use actix_web::{HttpRequest, Route};
+
+use super::{State, resource};
 use crate::config::Config;
+use crate::oauth::{AUTHORIZATION_ROUTE, DEVICE_PAGE, END_SESSION_ROUTE};
+use reply::Outcome;
+use visit::{Sender, Visit};
 
-pub(super) fn routes(_: &mut ServiceConfig, _: &Config) {}
+const ACCOUNT: &str = "/account";
+const SIGN_IN: &str = "/account/sign-in";
+const SIGN_OUT: &str = "/account/sign-out";
+const CONTINUE: &str = "/account/continue";
+const REGISTER: &str = "/account/register";
+const FORGOT_PASSWORD: &str = "/account/forgot-password";
+const RESEND_CONFIRMATION: &str = "/account/resend-confirmation";
+const PASSWORD: &str = "/account/password";
+const EMAIL: &str = "/account/email";
+const TWO_FACTOR: &str = "/account/two-factor";
+const STYLE: &str = "/account/style.css";
+const LOGO: &str = "/account/logo";
+
+pub(super) fn routes(routes: &mut ServiceConfig, config: &Config) {
+    let mut add = |route: &str, (get, post): (Route, Route)| {
+        routes.service(resource(config, route).route(get).route(post));
+    };
+    add(AUTHORIZATION_ROUTE, from_any_site(authorize::begin));
+    add(END_SESSION_ROUTE, from_any_site(sign_out::requested));
+    add(CONTINUE, with_form(authorize::resume, authorize::decide));
+    add(SIGN_IN, with_form(sign_in::show, sign_in::submit));
+    add(SIGN_OUT, with_form(sign_out::requested, sign_out::confirmed));
+    add(DEVICE_PAGE, with_form(device::show, device::submit));
+    add(FORGOT_PASSWORD, with_form(recovery::show_forgot, recovery::submit_forgot));
+    add(RESEND_CONFIRMATION, with_form(recovery::show_resend, recovery::submit_resend));
+    if config.identity.registration {
+        add(REGISTER, with_form(recovery::show_register, recovery::submit_register));
+    }
+    add(ACCOUNT, with_form(account::overview::show, account::overview::submit));
+    add("/account/", with_form(account::overview::show, account::overview::submit));
+    add(PASSWORD, with_form(account::credentials::show_password, account::credentials::submit_password));
+    add(EMAIL, with_form(account::credentials::show_email, account::credentials::submit_email));
+    add(TWO_FACTOR, with_form(account::two_factor::show, account::two_factor::submit));
+
+    // Mail scanners try HEAD first.
+    let ((get, post), head) = (with_form(links::show, links::submit), to(web::head(), Sender::AnySite, links::show));
+    routes
+        .service(resource(config, "/l/{token}").route(get).route(head).route(post))
+        .service(resource(config, STYLE).get(theme::style))
+        .service(resource(config, LOGO).get(theme::logo));
+}
+
+/// `AsyncFn(&Visit) -> Outcome`, in the form that actix can hold.
+trait Handler: AsyncFn(&Visit) -> Outcome + Copy + 'static {}
+
+impl<F: AsyncFn(&Visit) -> Outcome + Copy + 'static> Handler for F {}
+
+fn with_form(show: impl Handler, submit: impl Handler) -> (Route, Route) {
+    (to(web::get(), Sender::AnySite, show), to(web::post(), Sender::OwnForm, submit))
+}
+
+/// For a client's request, which may come as a GET or a POST.
+fn from_any_site(handler: impl Handler) -> (Route, Route) {
+    (to(web::get(), Sender::AnySite, handler), to(web::post(), Sender::AnySite, handler))
+}
+
+fn to(route: Route, sender: Sender, handler: impl Handler) -> Route {
+    route.to(move |request: HttpRequest, payload: web::Payload, state: State| async move {
+        match Visit::open(request, payload, state.clone(), sender).await {
+            Ok(visit) => handler(&visit).await.unwrap_or_else(|early| *early.0).send(&state, Some(&visit)),
+            Err(early) => early.0.send(&state, None),
+        }
+    })
+}

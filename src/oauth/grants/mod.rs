@@ -1,12 +1,24 @@
 //! The token endpoint: what all grants share, and one file for each.
 
+mod authorization_code;
 mod client_credentials;
+mod device_code;
 mod password;
+mod pending;
 mod refresh_token;
 
 use super::{ClientRequest, ErrorCode, OAuth, OAuthError};
-use crate::config::GrantType;
+use crate::config::{Client, GrantType};
 use crate::tokens::{IssuedTokens, TokenRequest};
+
+pub(super) fn check_allowed(client: &Client, grant: GrantType) -> Result<(), OAuthError> {
+    if client.may_use(grant) {
+        return Ok(());
+    }
+    let name = grant.as_str();
+    log::info!("client {:?} was refused: its grant_types lack {name}", client.id);
+    Err(ErrorCode::UnauthorizedClient.because(format!("This client may not use the {name} grant.")))
+}
 
 impl OAuth {
     /// RFC 6749 section 3.2.
@@ -15,10 +27,7 @@ impl OAuth {
         let name = request.params.required("grant_type")?.expose();
         let unsupported = || ErrorCode::UnsupportedGrantType.because("This grant_type is not supported.");
         let grant = GrantType::ALL.into_iter().find(|grant| grant.as_str() == name).ok_or_else(unsupported)?;
-        if !client.may_use(grant) {
-            log::info!("client {:?} was refused: its grant_types lack {name}", client.id);
-            return Err(ErrorCode::UnauthorizedClient.because(format!("This client may not use the {name} grant.")));
-        }
+        check_allowed(client, grant)?;
         let wanted = TokenRequest {
             client,
             scopes: request.params.scopes()?,
@@ -30,7 +39,8 @@ impl OAuth {
             GrantType::RefreshToken => self.refresh_token_grant(&wanted, request).await,
             GrantType::ClientCredentials => self.client_credentials_grant(&wanted).await,
             GrantType::Password => self.password_grant(&wanted, request).await,
-            GrantType::AuthorizationCode | GrantType::DeviceCode => Err(unsupported()),
+            GrantType::AuthorizationCode => self.authorization_code_grant(&wanted, request).await,
+            GrantType::DeviceCode => self.device_code_grant(&wanted, request).await,
         }
     }
 }

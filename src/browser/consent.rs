@@ -1,0 +1,56 @@
+//! What a user has allowed a client, remembered until they withdraw it.
+
+use super::Browsers;
+use crate::fault::Fault;
+use crate::origin::Occasion;
+use crate::store::{EndReason, EventKind};
+use crate::words::Words;
+
+impl Browsers {
+    pub(crate) async fn has_consent(&self, user_id: &str, client_id: &str, scopes: &Words) -> Result<bool, Fault> {
+        let user_id = user_id.to_owned();
+        let consents = self.store.read(move |db| db.consents(&user_id)).await?;
+        Ok(consents
+            .iter()
+            .any(|given| given.client_id == client_id && scopes.iter().all(|scope| given.scopes.contains(scope))))
+    }
+
+    /// Adds to what the client was allowed before.
+    pub(crate) async fn give_consent(
+        &self,
+        user_id: &str,
+        client_id: &str,
+        scopes: &Words,
+        at: &Occasion,
+    ) -> Result<(), Fault> {
+        let (user_id, client_id, scopes, now) = (user_id.to_owned(), client_id.to_owned(), scopes.clone(), at.now);
+        self.store
+            .write(move |db| {
+                if db.lock_user(&user_id)?.is_none() {
+                    return Ok(());
+                }
+                let earlier = db.consents(&user_id)?.into_iter().find(|given| given.client_id == client_id);
+                let all = earlier.iter().flat_map(|given| given.scopes.iter()).chain(scopes.iter()).collect();
+                db.set_consent(&user_id, &client_id, &all, now)
+            })
+            .await
+    }
+
+    /// Ends the user's sign-ins to that client too.
+    pub(crate) async fn withdraw_consent(&self, user_id: &str, client_id: &str, at: &Occasion) -> Result<(), Fault> {
+        let (user_id, client_id, at) = (user_id.to_owned(), client_id.to_owned(), at.clone());
+        self.store
+            .write(move |db| {
+                db.lock_user(&user_id)?;
+                db.delete_consent(&user_id, &client_id)?;
+                for family in db.live_families_with(&user_id, &client_id, at.now)? {
+                    if db.revoke_family(family.id, EndReason::RevokedByUser, at.now)? {
+                        let event = at.event(EventKind::FamilyRevoked).family(&family);
+                        db.record(event.with("reason", EndReason::RevokedByUser.as_str()))?;
+                    }
+                }
+                Ok(())
+            })
+            .await
+    }
+}

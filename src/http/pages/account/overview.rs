@@ -1,0 +1,125 @@
+//! The account at a glance: its security, its sign-ins and the apps that it has allowed.
+
+use super::Done;
+use crate::browser::{BrowserSignIn, ListedSignIn, Overview};
+use crate::http::pages::page::{Block, Link, Page, Row, device, when};
+use crate::http::pages::reply::{Outcome, retry};
+use crate::http::pages::visit::{Visit, out_of_date};
+use crate::http::pages::{ACCOUNT, EMAIL, PASSWORD, SIGN_OUT, TWO_FACTOR};
+use crate::identity::User;
+
+pub(in crate::http::pages) async fn show(visit: &Visit) -> Outcome {
+    let sign_in = visit.require_sign_in(ACCOUNT).await?;
+    let overview = visit.state.browsers.overview(&sign_in, visit.at.now).await?;
+    let mut page = Page { wide: true, ..Page::new("Your account") }.text(match sign_in.user.tenant.as_str() {
+        "" => format!("Signed in as {}", sign_in.user.username),
+        tenant => format!("Signed in as {} in {tenant}", sign_in.user.username),
+    });
+    if let Ok(done) = visit.text("done").parse::<Done>() {
+        page = page.block(Block::Notice(done.message().to_owned()));
+    }
+    if !overview.replayed.is_empty() {
+        page = page
+            .block(Block::Heading("Ended for your safety"))
+            .text("A token that had already been used was replayed, so somebody may have had a copy of it. That copy no longer works. If you do not know why, change your password.")
+            .block(Block::Rows(overview.replayed.iter().map(replayed_row).collect()));
+    }
+    page = page.block(Block::Heading("Security")).block(Block::Rows(security_rows(visit, &sign_in.user, &overview)));
+    page = with_sign_ins(page, visit, &sign_in, &overview);
+    Ok(with_consents(page, visit, &sign_in, &overview).into())
+}
+
+pub(in crate::http::pages) async fn submit(visit: &Visit) -> Outcome {
+    let sign_in = visit.require_sign_in(ACCOUNT).await?;
+    let (browsers, user_id, at) = (&visit.state.browsers, &sign_in.user.id, &visit.at);
+    match (visit.text("action"), visit.text("sign_in").parse()) {
+        ("end", Ok(id)) if browsers.end_own(user_id, id, at).await? => Done::Ended.report(visit),
+        ("end-others", _) => match browsers.end_others(&sign_in, at).await {
+            Ok(()) => Done::EndedOthers.report(visit),
+            Err(error) => retry(out_of_date(), error),
+        },
+        ("withdraw", _) => {
+            browsers.withdraw_consent(user_id, visit.text("client_id"), at).await?;
+            Done::Withdrawn.report(visit)
+        }
+        _ => Ok(out_of_date().into()),
+    }
+}
+
+fn security_rows(visit: &Visit, user: &User, overview: &Overview) -> Vec<Row> {
+    let row = |title: &str, line: String, label: &str, route| Row {
+        title: title.to_owned(),
+        lines: vec![line],
+        link: Some(Link { label: label.to_owned(), url: visit.path(route) }),
+        ..Row::default()
+    };
+    let address =
+        row("E-mail address", user.email.clone().unwrap_or_else(|| "None".to_owned()), "Change address", EMAIL);
+    let (two_factor, label) = match user.two_factor_enabled {
+        true => (format!("On. Recovery codes left: {}", overview.recovery_codes_left), "Manage"),
+        false => ("Off".to_owned(), "Set up"),
+    };
+    vec![
+        Row { badge: (user.email.is_some() && !user.email_confirmed).then_some("Not confirmed"), ..address },
+        row("Password", format!("Last changed {}", when(user.password_changed_at)), "Change password", PASSWORD),
+        row("Two-step verification", two_factor, label, TWO_FACTOR),
+    ]
+}
+
+fn sign_in_row(listed: &ListedSignIn) -> Row {
+    Row {
+        title: listed.client_name.clone().unwrap_or_else(|| "Browser".to_owned()),
+        lines: vec![
+            device(&listed.origin),
+            format!("First used {}", when(listed.first_used_at)),
+            format!("Last used {}", when(listed.last_used_at)),
+        ],
+        ..Row::default()
+    }
+}
+
+fn replayed_row(listed: &ListedSignIn) -> Row {
+    let mut row = Row { badge: Some("Ended for a replay"), is_warning: true, ..sign_in_row(listed) };
+    row.lines.extend(listed.ended_at.map(|time| format!("Ended {}", when(time))));
+    row
+}
+
+fn with_sign_ins(page: Page, visit: &Visit, own: &BrowserSignIn, overview: &Overview) -> Page {
+    let form = || visit.form_for(ACCOUNT, own);
+    let rows = overview.live.iter().map(|listed| match listed.id == own.family.id {
+        true => {
+            let form = Some(visit.form(SIGN_OUT).secondary("Sign out", ""));
+            Row { badge: Some("This browser"), form, ..sign_in_row(listed) }
+        }
+        false => {
+            let form = Some(form().hidden("sign_in", listed.id.to_string()).secondary("End sign-in", "end"));
+            Row { form, ..sign_in_row(listed) }
+        }
+    });
+    let page = page.block(Block::Heading("Where you are signed in")).block(Block::Rows(rows.collect()));
+    let page = match visit.state.config.token_storage {
+        true => page,
+        false => {
+            page.text("This server keeps no list of the apps that you are signed in to. You can still end them all.")
+        }
+    };
+    page.form(form().secondary("End all other sign-ins", "end-others"))
+}
+
+fn with_consents(page: Page, visit: &Visit, own: &BrowserSignIn, overview: &Overview) -> Page {
+    if overview.consents.is_empty() {
+        return page;
+    }
+    let rows = overview.consents.iter().map(|consent| Row {
+        title: consent.name.clone(),
+        lines: vec![
+            consent.scopes.iter().collect::<Vec<_>>().join(", "),
+            format!("Allowed {}", when(consent.granted_at)),
+        ],
+        form: Some(
+            visit.form_for(ACCOUNT, own).hidden("client_id", &consent.client_id).secondary("Withdraw", "withdraw"),
+        ),
+        ..Row::default()
+    });
+    page.block(Block::Heading("Apps you have allowed")).block(Block::Rows(rows.collect()))
+}

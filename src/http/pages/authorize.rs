@@ -1,0 +1,96 @@
+//! `/connect/authorize`, and the consent page.
+
+use super::attempt::{Attempt, Goal};
+use super::page::{Block, Page};
+use super::reply::{Outcome, Reply};
+use super::visit::{Visit, out_of_date};
+use super::{CONTINUE, REGISTER, SIGN_IN};
+use crate::browser::BrowserSignIn;
+use crate::oauth::{AuthorizationRequest, ErrorCode, OAuthError, ReturnAddress};
+use crate::words::Words;
+
+pub(super) async fn begin(visit: &Visit) -> Outcome {
+    let oauth = &visit.state.oauth;
+    let address = oauth.return_address(visit.params())?;
+    let request = match oauth.authorization_request(&address, visit.params(), &visit.at) {
+        Ok(request) => Box::new(request),
+        Err(error) => return refuse(visit, &address, error),
+    };
+    let attempt = Attempt::new(visit, Goal::Authorize { request, signed_in: None })?;
+    // A POST from the client's site comes without our cookies; the GET after it has them.
+    if visit.is_post() {
+        return Ok(Reply::redirect(attempt.url(visit, CONTINUE)));
+    }
+    proceed(visit, &attempt, None).await
+}
+
+pub(super) async fn resume(visit: &Visit) -> Outcome {
+    proceed(visit, &Attempt::of(visit)?, None).await
+}
+
+pub(super) async fn decide(visit: &Visit) -> Outcome {
+    proceed(visit, &Attempt::of(visit)?, Some(visit.text("action") == "allow")).await
+}
+
+fn refuse(visit: &Visit, address: &ReturnAddress, error: OAuthError) -> Outcome {
+    Ok(visit.state.oauth.refusal(address, error)?.into())
+}
+
+async fn proceed(visit: &Visit, attempt: &Attempt, allowed: Option<bool>) -> Outcome {
+    let request = attempt.request().ok_or_else(out_of_date)?;
+    // The configuration may have changed since the request was sealed.
+    visit.state.oauth.trusted_client(&request.address)?;
+    next_step(visit, attempt, request, allowed).await.or_else(|error| refuse(visit, &request.address, error))
+}
+
+async fn next_step(
+    visit: &Visit,
+    attempt: &Attempt,
+    request: &AuthorizationRequest,
+    allowed: Option<bool>,
+) -> Result<Reply, OAuthError> {
+    let (oauth, browsers, at) = (&visit.state.oauth, &visit.state.browsers, &visit.at);
+    if allowed == Some(false) {
+        return Err(ErrorCode::AccessDenied.because("The user refused the request."));
+    }
+    let (client, current) = (oauth.trusted_client(&request.address)?, visit.sign_in().await?);
+    let is_fresh = current.as_ref().is_some_and(|sign_in| attempt.is_fresh(sign_in, at.now));
+    let Some(sign_in) = request.accept(current, is_fresh, at.now)? else {
+        let route = if request.prompt.contains("create") { REGISTER } else { SIGN_IN };
+        return Ok(Reply::redirect(attempt.url(visit, route)));
+    };
+    let (user_id, scopes) = (&sign_in.user.id, &request.scopes);
+    if allowed.is_some() && visit.was_shown_to(&sign_in) {
+        browsers.give_consent(user_id, &client.id, scopes, at).await?;
+    } else {
+        let is_remembered = client.require_consent && browsers.has_consent(user_id, &client.id, scopes).await?;
+        // An answer that was given as another user is asked for again.
+        if request.needs_consent(client, is_remembered && allowed.is_none())? {
+            let form = attempt.carried_by(visit.form_for(CONTINUE, &sign_in));
+            let page = attempt.page(format!("Allow {} to use your account?", client.name));
+            let page =
+                asking_for(page, scopes, &sign_in).form(form.primary("Allow", "allow").secondary("Deny", "deny"));
+            return Ok(page.link("Use another account", attempt.url(visit, SIGN_IN)).into());
+        }
+    }
+    Ok(oauth.issue_code(request, &sign_in, at).await?.into())
+}
+
+/// Adds whose account it is, and what the client would get.
+pub(super) fn asking_for(page: Page, scopes: &Words, sign_in: &BrowserSignIn) -> Page {
+    let describe = |scope: &str| match scope {
+        "openid" => "Know who you are".to_owned(),
+        "profile" => "See your name and profile".to_owned(),
+        "email" => "See your e-mail address".to_owned(),
+        "phone" => "See your phone number".to_owned(),
+        "address" => "See your postal address".to_owned(),
+        "roles" => "See your roles".to_owned(),
+        "offline_access" => "Keep this access while you are away".to_owned(),
+        other => format!("Use “{other}” for you"),
+    };
+    let mut items: Vec<String> = scopes.iter().map(describe).collect();
+    if items.is_empty() {
+        items.push(describe("openid"));
+    }
+    page.text(format!("You are signed in as {}. It will be able to:", sign_in.user.username)).block(Block::List(items))
+}

@@ -1,0 +1,179 @@
+//! A page or a redirect on the wire, with the headers that protect it.
+
+use actix_web::HttpResponse;
+use actix_web::cookie::Cookie;
+use actix_web::http::{StatusCode, header};
+use askama::Template;
+use base64::prelude::{BASE64_STANDARD, Engine};
+
+use super::form::Form;
+use super::page::{Block, Page};
+use super::visit::Visit;
+use super::{LOGO, STYLE};
+use crate::crypto::sha256;
+use crate::fault::Fault;
+use crate::http::errors::{for_fault, retry_after, uncached};
+use crate::identity::{IdentityError, PasswordProblem, TokenFailure};
+use crate::oauth::{ClientAnswer, OAuthError, with_query};
+use crate::services::Services;
+
+const POLICY: &str =
+    "default-src 'none'; style-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'none'";
+const SUBMIT_SCRIPT: &str = "document.forms[0].submit()";
+pub(super) const LOCKED_OUT: &str =
+    "There were too many wrong tries, so this account is locked for now. Try again later.";
+
+pub(super) type Outcome = Result<Reply, Early>;
+
+/// A reply that ends a handler before its last line.
+pub(super) struct Early(pub(super) Box<Reply>);
+
+pub(super) struct Reply {
+    content: Content,
+    cookie: Option<Cookie<'static>>,
+}
+
+enum Content {
+    Page(Page),
+    Redirect(String),
+    Throttled(Page, std::time::Duration),
+    Fault(Fault),
+}
+
+#[derive(Template)]
+#[template(path = "http/pages/templates/page.html")]
+struct Document<'a> {
+    page: &'a Page,
+    name: &'a str,
+    style_url: String,
+    logo_url: String,
+    script: &'a str,
+}
+
+impl Reply {
+    pub(super) fn redirect(url: String) -> Self {
+        Content::Redirect(url).into()
+    }
+
+    pub(super) fn throttled(page: Page, wait: std::time::Duration) -> Self {
+        Content::Throttled(page.problem("There were too many tries. Wait a few minutes, then try again."), wait).into()
+    }
+
+    pub(super) fn with_cookie(self, cookie: Cookie<'static>) -> Self {
+        Self { cookie: Some(cookie), ..self }
+    }
+
+    pub(super) fn send(self, services: &Services, visit: Option<&Visit>) -> HttpResponse {
+        let (mut response, page) = match self.content {
+            Content::Page(page) => (uncached(page.status), Some(page)),
+            Content::Throttled(page, wait) => (retry_after(StatusCode::TOO_MANY_REQUESTS, wait), Some(page)),
+            Content::Fault(fault) => {
+                let page = Page::new("Something went wrong").text("The fault is ours. Try again in a moment.");
+                (for_fault(&fault), Some(page))
+            }
+            // RFC 9700 section 4.12: with a 307, the browser would post the password on to the client.
+            Content::Redirect(url) => {
+                (uncached(StatusCode::SEE_OTHER).insert_header((header::LOCATION, url)).take(), None)
+            }
+        };
+        let browser = visit.filter(|_| page.as_ref().is_some_and(Page::has_form)).and_then(Visit::browser_cookie);
+        for cookie in self.cookie.into_iter().chain(browser) {
+            response.cookie(cookie);
+        }
+        response
+            .insert_header((header::CONTENT_SECURITY_POLICY, policy(page.as_ref())))
+            .insert_header((header::X_FRAME_OPTIONS, "DENY"))
+            .insert_header((header::REFERRER_POLICY, "no-referrer"))
+            .insert_header((header::X_CONTENT_TYPE_OPTIONS, "nosniff"));
+        let Some(page) = &page else {
+            return response.finish();
+        };
+        let (name, base) = (&services.config.pages.name, services.config.issuer.path());
+        let (style_url, logo_url) = (format!("{base}{STYLE}"), format!("{base}{LOGO}"));
+        match (Document { page, name, style_url, logo_url, script: SUBMIT_SCRIPT }).render() {
+            Ok(html) => response.content_type("text/html; charset=utf-8").body(html),
+            Err(error) => for_fault(&Fault::internal(error)).finish(),
+        }
+    }
+}
+
+/// Browsers hold every redirect after a form to `form-action`, the client's own
+/// further ones too, which nobody can list. So it is set only where no client follows.
+fn policy(page: Option<&Page>) -> String {
+    match page {
+        Some(page) if page.submits_itself => {
+            format!("{POLICY}; script-src 'sha256-{}'", BASE64_STANDARD.encode(sha256(SUBMIT_SCRIPT)))
+        }
+        Some(page) if !page.leads_to_client => format!("{POLICY}; form-action 'self'"),
+        _ => POLICY.to_owned(),
+    }
+}
+
+/// Shows `page` again, with what was wrong with its form.
+pub(super) fn retry(page: Page, error: IdentityError) -> Outcome {
+    let problem = match error {
+        IdentityError::Fault(fault) => return Err(fault.into()),
+        IdentityError::Throttled => return Ok(Reply::throttled(page, std::time::Duration::from_secs(60))),
+        IdentityError::WeakPassword(problems) => PasswordProblem::join(&problems, " "),
+        IdentityError::WrongPassword => "The password is wrong.".to_owned(),
+        IdentityError::LockedOut | IdentityError::Token(TokenFailure::TooManyAttempts) => LOCKED_OUT.to_owned(),
+        IdentityError::Token(_) => "That code is wrong, or has expired.".to_owned(),
+        IdentityError::InvalidEmail(_) => "That is not an e-mail address.".to_owned(),
+        IdentityError::UnknownTenant(_) => "There is no organization of that name.".to_owned(),
+        IdentityError::Taken => "Another account has that address.".to_owned(),
+        other => format!("That did not work: {other}."),
+    };
+    Ok(page.problem(problem).into())
+}
+
+impl From<Content> for Reply {
+    fn from(content: Content) -> Self {
+        Self { content, cookie: None }
+    }
+}
+
+impl From<Page> for Reply {
+    fn from(page: Page) -> Self {
+        Content::Page(page).into()
+    }
+}
+
+impl From<Fault> for Reply {
+    fn from(fault: Fault) -> Self {
+        Content::Fault(fault).into()
+    }
+}
+
+/// For a request that cannot be answered with a redirect.
+impl From<OAuthError> for Reply {
+    fn from(error: OAuthError) -> Self {
+        let status = match error {
+            OAuthError::Fault(fault) => return fault.into(),
+            OAuthError::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            _ => StatusCode::BAD_REQUEST,
+        };
+        Page::new("This request cannot be used")
+            .status(status)
+            .text("Go back to the app that sent you here and try again. If it keeps happening, tell its makers this:")
+            .block(Block::Detail(error.to_string()))
+            .into()
+    }
+}
+
+impl From<ClientAnswer> for Reply {
+    fn from(answer: ClientAnswer) -> Self {
+        if !answer.form_post {
+            return Self::redirect(with_query(&answer.redirect_uri, &answer.fields));
+        }
+        // OAuth 2.0 Form Post Response Mode, section 2.
+        let form = Form::to(answer.redirect_uri);
+        let form = answer.fields.into_iter().fold(form, |form, (name, value)| form.hidden(name, value));
+        Page { submits_itself: true, ..Page::new("Returning to the app").form(form.submit("Continue")) }.into()
+    }
+}
+
+impl<T: Into<Reply>> From<T> for Early {
+    fn from(reply: T) -> Self {
+        Self(Box::new(reply.into()))
+    }
+}

@@ -1,0 +1,133 @@
+//! One request for a page: its parameters, its browser, and the check that a form is our own.
+
+use actix_web::cookie::Cookie;
+use actix_web::http::{Method, StatusCode, header};
+use actix_web::{HttpRequest, web};
+
+use super::SIGN_IN;
+use super::attempt::{Attempt, Goal};
+use super::form::Form;
+use super::page::Page;
+use super::reply::{Early, Reply};
+use crate::browser::BrowserSignIn;
+use crate::crypto::{Secret, same};
+use crate::fault::Fault;
+use crate::http::request::{form, occasion};
+use crate::http::{State, cookies};
+use crate::oauth::Params;
+use crate::origin::Occasion;
+
+/// Each such cookie's name has a random end. Two tabs that open at once each
+/// get one, and neither overwrites the one that the other's form depends on.
+const BROWSER_COOKIE: &str = "regrant_browser_";
+const FORM_TOKEN: &str = "form_token";
+const SHOWN_TO: &str = "shown_to";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Sender {
+    AnySite,
+    OwnForm,
+}
+
+pub(super) struct Visit {
+    pub(super) request: HttpRequest,
+    pub(super) state: State,
+    pub(super) at: Occasion,
+    params: Params,
+    /// What forms and tickets are bound to. It outlasts a sign-in, so that one in another tab breaks no form.
+    pub(super) browser: Secret,
+    is_new_browser: bool,
+}
+
+pub(super) fn out_of_date() -> Page {
+    Page::new("This page is out of date")
+        .status(StatusCode::FORBIDDEN)
+        .text("Nothing was changed. Go back, reload the page and try again. Cookies must be allowed for this site.")
+}
+
+impl Visit {
+    pub(super) async fn open(
+        request: HttpRequest,
+        payload: web::Payload,
+        state: State,
+        sender: Sender,
+    ) -> Result<Self, Early> {
+        let params = match *request.method() {
+            Method::POST => form(&request, payload).await?,
+            _ => Params::parse(request.query_string().as_bytes())?,
+        };
+        let mut held = cookies::values(&request, &state.config, BROWSER_COOKIE).into_iter().map(Secret::new);
+        let known = match sender {
+            Sender::AnySite => held.next(),
+            Sender::OwnForm => {
+                let sent = params.get(FORM_TOKEN).unwrap_or_default();
+                // Under `no-referrer`, older browsers hide the origin of our own forms too.
+                let is_hidden = !request.headers().contains_key("sec-fetch-site")
+                    && request.headers().get(header::ORIGIN).is_some_and(|origin| origin == "null");
+                let browser = held.find(|browser| same(state.browsers.form_token(browser), sent));
+                Some(
+                    browser
+                        .filter(|_| is_hidden || cookies::is_same_origin(&request, &state.config))
+                        .ok_or_else(out_of_date)?,
+                )
+            }
+        };
+        let (is_new_browser, at) = (known.is_none(), occasion(&request, &state));
+        Ok(Self { request, state, at, params, browser: known.unwrap_or_else(Secret::token), is_new_browser })
+    }
+
+    /// To set with a page that has a form.
+    pub(super) fn browser_cookie(&self) -> Option<Cookie<'static>> {
+        self.is_new_browser.then(|| {
+            let name = format!("{BROWSER_COOKIE}{}", Secret::from_alphabet(b"0123456789abcdef", 8).expose());
+            cookies::new(&self.state.config, &name, self.browser.expose())
+        })
+    }
+
+    pub(super) fn is_post(&self) -> bool {
+        self.request.method() == Method::POST
+    }
+
+    pub(super) fn params(&self) -> &Params {
+        &self.params
+    }
+
+    /// Empty if it was left out.
+    pub(super) fn text(&self, name: &str) -> &str {
+        self.params.get(name).unwrap_or_default()
+    }
+
+    pub(super) fn secret(&self, name: &str) -> Secret {
+        self.params.secret(name).cloned().unwrap_or_default()
+    }
+
+    pub(super) fn path(&self, route: &str) -> String {
+        format!("{}{route}", self.state.config.issuer.path())
+    }
+
+    pub(super) fn form(&self, route: &str) -> Form {
+        Form::to(self.path(route)).hidden(FORM_TOKEN, self.state.browsers.form_token(&self.browser))
+    }
+
+    /// A form that acts for `sign_in`'s user, and for nobody who signs in to this browser later.
+    pub(super) fn form_for(&self, route: &str, sign_in: &BrowserSignIn) -> Form {
+        self.form(route).hidden(SHOWN_TO, &sign_in.user.id)
+    }
+
+    pub(super) async fn sign_in(&self) -> Result<Option<BrowserSignIn>, Fault> {
+        cookies::current(&self.request, &self.state, &self.at).await
+    }
+
+    pub(super) fn was_shown_to(&self, sign_in: &BrowserSignIn) -> bool {
+        self.text(SHOWN_TO) == sign_in.user.id
+    }
+
+    /// Sends a person who is not signed in to do that, and then on to `route`.
+    pub(super) async fn require_sign_in(&self, route: &str) -> Result<BrowserSignIn, Early> {
+        match self.sign_in().await? {
+            Some(sign_in) if self.is_post() && !self.was_shown_to(&sign_in) => Err(out_of_date().into()),
+            Some(sign_in) => Ok(sign_in),
+            None => Err(Reply::redirect(Attempt::new(self, Goal::Page(route.to_owned()))?.url(self, SIGN_IN)).into()),
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! Reading an authorization request (RFC 6749 section 4.1.1, OpenID Connect Core section 3.1.2.1).
+
+use serde::{Deserialize, Serialize};
+
+use super::{ErrorCode, OAuth, OAuthError, Params, ReturnAddress};
+use crate::config::{Client, GrantType};
+use crate::crypto::from_base64url;
+use crate::origin::Occasion;
+use crate::tokens::{ID_TOKEN_TYPE, TokenRequest};
+use crate::words::Words;
+
+/// The request travels in the URLs of the sign-in, and the nonce in the ID token.
+const MAX_TEXT_BYTES: usize = 2048;
+
+/// Checked. It waits in the browser, sealed, while the person signs in.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct AuthorizationRequest {
+    pub(crate) address: ReturnAddress,
+    pub(crate) scopes: Words,
+    pub(super) resources: Words,
+    pub(super) binding: CodeBinding,
+    pub(crate) prompt: Words,
+    pub(super) max_age: Option<u64>,
+    pub(crate) login_hint: Option<String>,
+    /// From `id_token_hint`.
+    pub(super) expected_user: Option<String>,
+    pub(crate) tenant: Option<String>,
+}
+
+/// What the exchange of the code must match, and the nonce that it passes on.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct CodeBinding {
+    /// `None` if the request named none.
+    pub(super) redirect_uri: Option<String>,
+    pub(super) code_challenge: Option<String>,
+    pub(super) key_thumbprint: Option<String>,
+    pub(super) nonce: Option<String>,
+}
+
+/// An ID token of ours that a client sent back. It may have expired.
+#[derive(Deserialize)]
+pub(super) struct IdTokenHint {
+    iss: String,
+    pub(super) sub: String,
+    pub(super) aud: String,
+    pub(super) sid: Option<String>,
+}
+
+fn invalid(description: impl AsRef<str>) -> OAuthError {
+    ErrorCode::InvalidRequest.because(description)
+}
+
+fn short_text(params: &Params, name: &str) -> Result<Option<String>, OAuthError> {
+    match params.get(name) {
+        Some(text) if text.len() > MAX_TEXT_BYTES => {
+            Err(invalid(format!("The {name} is longer than {MAX_TEXT_BYTES} bytes.")))
+        }
+        text => Ok(text.map(str::to_owned)),
+    }
+}
+
+fn sha256_param(params: &Params, name: &str) -> Result<Option<String>, OAuthError> {
+    match params.get(name) {
+        Some(text) if from_base64url(text).is_none_or(|hash| hash.len() != 32) => {
+            Err(invalid(format!("The {name} must be a SHA-256 hash in base64url, 43 characters without padding.")))
+        }
+        text => Ok(text.map(str::to_owned)),
+    }
+}
+
+/// RFC 7636 section 4.4.1. A missing method means `plain`, which is not supported.
+fn code_challenge(params: &Params, client: &Client) -> Result<Option<String>, OAuthError> {
+    match (params.get("code_challenge"), params.get("code_challenge_method")) {
+        (Some(_), Some("S256")) => sha256_param(params, "code_challenge"),
+        (Some(_), _) => Err(invalid("The code_challenge_method must be S256.")),
+        (None, None) if !client.require_pkce => Ok(None),
+        (None, _) => Err(invalid("PKCE is required: send a code_challenge, with code_challenge_method=S256.")),
+    }
+}
+
+fn check_kind(params: &Params, client: &Client) -> Result<(), OAuthError> {
+    // OpenID Connect Core section 3.1.2.6.
+    for (name, code) in [
+        ("request", ErrorCode::RequestNotSupported),
+        ("request_uri", ErrorCode::RequestUriNotSupported),
+        ("registration", ErrorCode::RegistrationNotSupported),
+    ] {
+        if params.get(name).is_some() {
+            return Err(code.because(format!("The parameter '{name}' is not supported.")));
+        }
+    }
+    if params.required("response_type")?.expose() != "code" {
+        return Err(ErrorCode::UnsupportedResponseType.because("The response_type must be code."));
+    }
+    if !matches!(params.get("response_mode"), None | Some("query" | "form_post")) {
+        return Err(invalid("The response_mode must be query or form_post."));
+    }
+    super::grants::check_allowed(client, GrantType::AuthorizationCode)
+}
+
+impl OAuth {
+    /// An error from here is for a page: nothing is known yet that could be trusted with a redirect.
+    pub(crate) fn return_address(&self, params: &Params) -> Result<ReturnAddress, OAuthError> {
+        let client = self.named_client(params.required("client_id")?.expose())?;
+        // RFC 6749 section 3.1.2.3 lets a client's only URI go unsaid; OpenID Connect does not.
+        let is_openid = params.get("scope").is_some_and(|scopes| scopes.split(' ').any(|scope| scope == "openid"));
+        let redirect_uri = match client.redirect_uris.as_slice() {
+            [only] if !is_openid => params.get("redirect_uri").unwrap_or(only),
+            _ => params.required("redirect_uri")?.expose(),
+        };
+        let address = ReturnAddress {
+            client_id: client.id.clone(),
+            redirect_uri: redirect_uri.to_owned(),
+            state: short_text(params, "state")?,
+            form_post: params.get("response_mode") == Some("form_post"),
+        };
+        self.trusted_client(&address).map(|_| address)
+    }
+
+    /// An error from here goes to `address`.
+    pub(crate) fn authorization_request(
+        &self,
+        address: &ReturnAddress,
+        params: &Params,
+        at: &Occasion,
+    ) -> Result<AuthorizationRequest, OAuthError> {
+        let client = self.trusted_client(address)?;
+        check_kind(params, client)?;
+        let binding = CodeBinding {
+            redirect_uri: params.get("redirect_uri").map(str::to_owned),
+            code_challenge: code_challenge(params, client)?,
+            key_thumbprint: sha256_param(params, "dpop_jkt")?,
+            nonce: short_text(params, "nonce")?,
+        };
+        let wanted = TokenRequest {
+            scopes: params.scopes()?,
+            resources: params.resources()?,
+            ..TokenRequest::new(client, at.clone())
+        };
+        let max_age = params.get("max_age").map(str::parse).transpose();
+        let tenant = params.get("tenant").or(params.get("__tenant")).map(|id| self.config.tenant(Some(id)));
+        Ok(AuthorizationRequest {
+            address: address.clone(),
+            scopes: wanted.grantable_scopes(true)?,
+            resources: wanted.resources,
+            binding,
+            prompt: self.prompt(params)?,
+            max_age: max_age.map_err(|_| invalid("The max_age must be a number of seconds."))?,
+            login_hint: short_text(params, "login_hint")?,
+            expected_user: self.id_token_hint(params)?.map(|hint| hint.sub),
+            tenant: tenant
+                .map(|id| id.map(str::to_owned).ok_or_else(|| invalid("The tenant is unknown.")))
+                .transpose()?,
+        })
+    }
+
+    pub(super) fn supported_prompts(&self) -> Vec<&'static str> {
+        let create = self.config.identity.registration.then_some("create");
+        ["none", "login", "consent", "select_account"].into_iter().chain(create).collect()
+    }
+
+    fn prompt(&self, params: &Params) -> Result<Words, OAuthError> {
+        let (text, supported) = (params.get("prompt").unwrap_or_default(), self.supported_prompts());
+        if !text.split_whitespace().all(|value| supported.contains(&value)) {
+            return Err(invalid(format!("The prompt must be among {}.", supported.join(", "))));
+        }
+        let prompt: Words = text.split_whitespace().collect();
+        match prompt.contains("none") && prompt.iter().count() > 1 {
+            true => Err(invalid("The prompt none goes with no other.")),
+            false => Ok(prompt),
+        }
+    }
+
+    pub(super) fn id_token_hint(&self, params: &Params) -> Result<Option<IdTokenHint>, OAuthError> {
+        let read = |jwt| {
+            self.keys
+                .signing
+                .verify::<IdTokenHint>(jwt, ID_TOKEN_TYPE)
+                .filter(|hint| hint.iss == self.config.issuer())
+                .filter(|hint| params.get("client_id").is_none_or(|id| id == hint.aud))
+                .ok_or_else(|| invalid("The id_token_hint is not an ID token that this server issued to this client."))
+        };
+        params.get("id_token_hint").map(read).transpose()
+    }
+}

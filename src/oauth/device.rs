@@ -1,0 +1,161 @@
+//! A device's request, and a person's answer to it (RFC 8628 sections 3.1 to 3.3).
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+use unicode_normalization::UnicodeNormalization;
+
+use super::authorize::approved;
+use super::grants::check_allowed;
+use super::{ClientRequest, DEVICE_PAGE, OAuth, OAuthError, with_query};
+use crate::browser::BrowserSignIn;
+use crate::clock::Time;
+use crate::config::{Client, GrantType};
+use crate::crypto::{Secret, base64url};
+use crate::fault::Fault;
+use crate::origin::Occasion;
+use crate::store::{EndReason, EntryKind, EntryStatus, Family, FamilyKind, Record};
+use crate::tokens::TokenRequest;
+use crate::tokens::reference::{NewEntry, key_of};
+
+const LIFETIME: Duration = Duration::from_secs(600);
+pub(super) const POLL_INTERVAL: Duration = Duration::from_secs(5);
+/// Section 6.1: no vowels, so no words, and nothing that looks like a digit.
+const ALPHABET: &[u8] = b"BCDFGHJKLMNPQRSTVWXZ";
+const CODE_LENGTH: usize = 8;
+
+/// A request that waits for a person's answer.
+pub(crate) struct DeviceRequest<'a> {
+    pub(crate) client: &'a Client,
+    pub(crate) family: Family,
+    /// As the device shows it.
+    pub(crate) user_code: String,
+    entry_id: i64,
+}
+
+/// Section 6.1: whatever its letter case, width, dashes and spaces.
+fn as_shown(typed: &str) -> String {
+    let mut code: Vec<char> = typed.nfkc().filter(|c| c.is_alphanumeric()).flat_map(char::to_uppercase).collect();
+    code.insert(code.len() / 2, '-');
+    code.into_iter().collect()
+}
+
+impl OAuth {
+    /// A user code is too short for a plain hash, so its entry is that of this keyed one.
+    fn user_code_token(&self, shown: &str) -> Secret {
+        Secret::new(base64url(self.keys.hashing.fingerprint(&["user code", shown])))
+    }
+
+    pub(crate) async fn authorize_device(&self, request: &ClientRequest) -> Result<Value, OAuthError> {
+        let (client, now) = (self.authenticate(request).await?, request.at.now);
+        check_allowed(client, GrantType::DeviceCode)?;
+        let wanted = TokenRequest {
+            scopes: request.params.scopes()?,
+            resources: request.params.resources()?,
+            ..TokenRequest::new(client, request.at.clone())
+        };
+        let expires_at = now + LIFETIME;
+        let family = self.tokens.new_family(&wanted, FamilyKind::Pending).await?.until(expires_at);
+        let (device_code, user_code) = (Secret::token(), self.unused_user_code().await?);
+        let mut entries = Vec::new();
+        for (kind, token) in
+            [(EntryKind::DeviceCode, &device_code), (EntryKind::UserCode, &self.user_code_token(&user_code))]
+        {
+            let id = self.store.next_id().await?;
+            entries.push(NewEntry { id, family_id: family.id, kind, now, expires_at }.for_reference(token, &[])?);
+        }
+        // Anyone can name a public client.
+        let budget = client.is_public().then(|| self.identity.address_budget("device requests", &request.at));
+        self.store
+            .write(move |db| {
+                if let Some(budget) = budget {
+                    if let Some(until) = budget.locked_until(db, now)? {
+                        return Err(OAuthError::Throttled(until.since(now)));
+                    }
+                    budget.spend(db, now)?;
+                }
+                db.insert_family(&family)?;
+                Ok(db.insert_entries(&entries)?)
+            })
+            .await?;
+        let page = self.config.issuer.url(DEVICE_PAGE);
+        Ok(json!({
+            "device_code": device_code.expose(),
+            "user_code": user_code,
+            "verification_uri": page,
+            "verification_uri_complete": with_query(&page, &[("user_code", &user_code)]),
+            "expires_in": LIFETIME.as_secs(),
+            "interval": POLL_INTERVAL.as_secs(),
+        }))
+    }
+
+    async fn unused_user_code(&self) -> Result<String, Fault> {
+        loop {
+            let code = as_shown(Secret::from_alphabet(ALPHABET, CODE_LENGTH).expose());
+            if self.store.record(key_of(self.user_code_token(&code).expose())).await?.is_none() {
+                return Ok(code);
+            }
+        }
+    }
+
+    /// Section 5.1: a code that was never issued is a guess, and counts against the user and the address.
+    pub(crate) async fn device_request(
+        &self,
+        typed: &str,
+        user_id: &str,
+        at: &Occasion,
+    ) -> Result<Option<DeviceRequest<'_>>, OAuthError> {
+        let user_code = as_shown(typed);
+        let found = self.store.record(key_of(self.user_code_token(&user_code).expose())).await?;
+        let budgets = [self.identity.user_code_budget(user_id), self.identity.address_budget("user codes from", at)];
+        let (is_guess, user_id, now) = (found.is_none(), user_id.to_owned(), at.now);
+        self.store
+            .write(move |db| {
+                // So that a burst of guesses is counted one by one.
+                db.lock_user(&user_id)?;
+                for budget in &budgets {
+                    if let Some(until) = budget.locked_until(db, now)? {
+                        return Err(OAuthError::Throttled(until.since(now)));
+                    }
+                    if is_guess {
+                        budget.spend(db, now)?;
+                    }
+                }
+                Ok(())
+            })
+            .await?;
+        Ok(found.and_then(|Record { entry, family, .. }| {
+            let waits =
+                entry.kind == EntryKind::UserCode && entry.status == EntryStatus::Valid && is_open(&family, now);
+            let client = self.config.clients.get(&family.client_id).filter(|_| waits)?;
+            Some(DeviceRequest { client, family, user_code, entry_id: entry.id })
+        }))
+    }
+
+    /// False if the request has been answered meanwhile.
+    pub(crate) async fn answer_device(
+        &self,
+        request: DeviceRequest<'_>,
+        allow: bool,
+        by: &BrowserSignIn,
+        now: Time,
+    ) -> Result<bool, Fault> {
+        let (family, entry_id) = (approved(request.family, request.client, by), request.entry_id);
+        self.store
+            .write(move |db| {
+                let waits = db.lock_family(family.id)?.is_some_and(|current| is_open(&current, now));
+                if !waits || !db.end_entry(entry_id, EntryStatus::Consumed, now)? {
+                    return Ok(false);
+                }
+                match allow {
+                    true => db.replace_family(&family).map(|()| true),
+                    false => db.revoke_family(family.id, EndReason::Denied, now),
+                }
+            })
+            .await
+    }
+}
+
+fn is_open(family: &Family, now: Time) -> bool {
+    family.revoked_at.is_none() && now < family.expires_at
+}

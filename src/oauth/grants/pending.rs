@@ -1,0 +1,77 @@
+//! What the authorization code and the device code share: a pending family becomes a sign-in, once.
+
+use crate::oauth::{OAuth, OAuthError};
+use crate::store::{EntryKind, EntryStatus, EventKind, Family, FamilyKind, Record, Standing};
+use crate::tokens::reference::key_of;
+use crate::tokens::{IssuedTokens, Refusal, TokenError, TokenRequest};
+
+/// The client hears one answer for every cause; the log has this one.
+pub(super) fn refused(wanted: &TokenRequest<'_>, refusal: Refusal) -> OAuthError {
+    log::info!("a code from client {:?} was refused: {refusal}", wanted.client.id);
+    refusal.into()
+}
+
+impl OAuth {
+    pub(super) async fn find_code(
+        &self,
+        wanted: &TokenRequest<'_>,
+        kind: EntryKind,
+        code: &str,
+    ) -> Result<Record, OAuthError> {
+        let refusal = match self.store.record(key_of(code)).await? {
+            None => Refusal::Unknown,
+            Some(found) if found.entry.kind != kind => Refusal::WrongKind,
+            Some(found) if found.family.client_id != wanted.client.id => Refusal::OtherClient,
+            Some(found) => return Ok(found),
+        };
+        Err(refused(wanted, refusal))
+    }
+
+    /// `Refusal::Spent` if the code has been used. No other refusal spends it.
+    pub(super) async fn exchange(
+        &self,
+        wanted: &TokenRequest<'_>,
+        Record { entry, family, user }: Record,
+        nonce: Option<String>,
+    ) -> Result<IssuedTokens, TokenError> {
+        let now = wanted.at.now;
+        if entry.status != EntryStatus::Valid {
+            return Err(Refusal::Spent.into());
+        }
+        Standing::of(&family, user.as_ref()).check(now)?;
+        if family.ends_at.is_some_and(|end| now >= end) {
+            return Err(Refusal::FamilyExpired.into());
+        }
+        // The scope was settled with the person; neither grant has the parameter here.
+        let request = TokenRequest {
+            resources: wanted.resources.clone(),
+            key_thumbprint: wanted.key_thumbprint.clone(),
+            ..TokenRequest::new(wanted.client, wanted.at.clone())
+        };
+        let origin = wanted.at.origin.clone();
+        let family = Family { kind: FamilyKind::SignIn, created_at: now, used_at: now, origin, ..family };
+        let begun = self.tokens.begin(&request, family, user.as_ref(), nonce).await?;
+        let (family, entries, issued) = (begun.family, begun.entries, begun.issued);
+        let event = wanted.at.event(EventKind::SignIn).family(&family).with("methods", family.methods.as_str());
+        self.store
+            .write(move |db| {
+                // A sign-out revokes the families that it can see; this one may have been stored a moment later.
+                for id in family.ends_with.into_iter().chain([family.id]) {
+                    if let Some(reason) = db.lock_family(id)?.ok_or(Refusal::Unknown)?.revoked_reason {
+                        return Err(Refusal::FamilyRevoked(reason).into());
+                    }
+                }
+                if !db.end_entry(entry.id, EntryStatus::Consumed, now)? {
+                    return Err(Refusal::Spent.into());
+                }
+                // Without token storage the family stays pending, and goes with its code.
+                if !entries.is_empty() {
+                    db.replace_family(&family)?;
+                    db.insert_entries(&entries)?;
+                }
+                db.record(event)?;
+                Ok(issued)
+            })
+            .await
+    }
+}

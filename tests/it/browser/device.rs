@@ -1,0 +1,100 @@
+//! RFC 8628.
+
+use super::*;
+use crate::support::{MINUTE, SECOND, at_once, claims_of, send};
+
+async fn ask(server: &Server) -> Answer {
+    send(server.form("/connect/deviceauthorization", "public-tv", &[("scope", "openid a")])).await
+}
+
+async fn poll(server: &Server, asked: &Answer) -> Answer {
+    let code = asked.field("device_code");
+    let fields = [("grant_type", "urn:ietf:params:oauth:grant-type:device_code"), ("device_code", &code)];
+    server.token("public-tv", &fields).await
+}
+
+async fn enter(browser: &Browser<'_>, code: &str) -> Page {
+    browser.press(&browser.open("/device").await, "Continue", &[("user_code", code)]).await
+}
+
+#[tokio::test]
+async fn a_device_gets_its_tokens_once_after_a_person_allows_it() {
+    for settings in ["", "token_storage = false"] {
+        let server = start(settings, "").await;
+        let (asked, browser) = (ask(&server).await, Browser::new(&server));
+        assert_eq!(asked.field("verification_uri"), format!("{}/device", server.issuer));
+        let page = browser.open(asked.field("verification_uri_complete").strip_prefix(&server.origin).unwrap()).await;
+        let page = browser.sign_in(&page).await.titled("Connect Television?").says(200, &asked.field("user_code"));
+        poll(&server, &asked).await.refused("authorization_pending");
+        browser.press(&page, "Allow", &[]).await.titled("Device connected");
+
+        let mut answers = at_once(8, |_| poll(&server, &asked)).await;
+        answers.sort_by_key(|answer| answer.status);
+        let answer = answers.remove(0);
+        answers.into_iter().for_each(|lost| drop(lost.refused("invalid_grant")));
+        assert_eq!(claims_of(&answer.field("id_token"))["sub"], server.user_id().await);
+        server.refresh_as("public-tv", &answer.tokens().refresh, &[]).await.expect(200);
+        browser.press(&page, "Deny", &[]).await.says(400, "has been used");
+    }
+}
+
+#[tokio::test]
+async fn a_device_that_polls_too_fast_is_slowed_and_one_that_waits_too_long_is_told() {
+    let server = start("", "").await;
+    let asked = ask(&server).await;
+    assert_eq!([&asked.json["interval"], &asked.json["expires_in"]], [5, 600]);
+    poll(&server, &asked).await.refused("authorization_pending");
+    server.clock.advance(SECOND * 4);
+    poll(&server, &asked).await.refused("slow_down");
+    server.clock.advance(SECOND * 10);
+    poll(&server, &asked).await.refused("authorization_pending");
+    server.clock.advance(MINUTE * 10);
+    server.regrant.prune().await.unwrap();
+    poll(&server, &asked).await.refused("expired_token");
+    enter(&Browser::signed_in(&server).await, &asked.field("user_code")).await.says(400, "has expired");
+}
+
+#[tokio::test]
+async fn a_denied_device_is_told_and_cannot_be_allowed_afterwards() {
+    let server = start("", "").await;
+    let (asked, browser) = (ask(&server).await, Browser::signed_in(&server).await);
+    let page = enter(&browser, &asked.field("user_code")).await;
+    browser.press(&page, "Deny", &[]).await.titled("Request denied");
+    browser.press(&page, "Allow", &[]).await.says(400, "has been used");
+    poll(&server, &asked).await.refused("access_denied");
+}
+
+#[tokio::test]
+async fn a_user_code_is_accepted_however_it_is_typed() {
+    let server = start("", "").await;
+    let (code, browser) = (ask(&server).await.field("user_code"), Browser::signed_in(&server).await);
+    let full_width: String = code.chars().map(|c| char::from_u32(c as u32 + 0xFEE0).unwrap()).collect();
+    for typed in [code.to_lowercase(), code.replace('-', ""), format!(" {} ", code.replace('-', " – ")), full_width] {
+        enter(&browser, &typed).await.titled("Connect Television?");
+    }
+}
+
+#[tokio::test]
+async fn five_wrong_user_codes_lock_out_the_right_one_for_a_while() {
+    let server = start("", "").await;
+    let (code, browser) = (ask(&server).await.field("user_code"), Browser::signed_in(&server).await);
+    let guesses = at_once(12, |_| enter(&browser, "AAAA-AAAA")).await;
+    assert_eq!(guesses.iter().filter(|page| page.status == 400).count(), 5);
+    enter(&Browser::signed_in(&server).await, &code).await.says(429, "too many tries");
+    server.clock.advance(MINUTE * 5);
+    enter(&browser, &code).await.titled("Connect Television?");
+}
+
+#[tokio::test]
+async fn device_requests_need_the_grant_and_are_limited_per_address() {
+    let server = start("limits.failed_sign_ins_per_minute = 3", "").await;
+    let route = "/connect/deviceauthorization";
+    send(server.form(route, "web", &[])).await.refused("unauthorized_client");
+    send(server.form(route, "public-tv", &[("scope", "b")])).await.refused("invalid_scope");
+    for status in [200, 200, 200, 429] {
+        ask(&server).await.expect(status);
+    }
+    assert_eq!(server.database.count("families"), 3);
+    server.clock.advance(MINUTE);
+    ask(&server).await.expect(200);
+}
