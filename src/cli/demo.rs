@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use super::output::say;
 use super::{logging, serve};
-use crate::config::Config;
+use crate::config::{Config, LogFormat};
 use crate::crypto::Secret;
 use crate::error::Error;
 use crate::identity::NewUser;
@@ -22,7 +22,7 @@ pub(super) struct Options {
 
 /// Reads neither the configuration file nor the environment, so it can never touch a real database.
 pub(super) async fn run(options: Options) -> Result<(), Error> {
-    logging::start();
+    logging::start(LogFormat::Text);
     let folder = tempfile::Builder::new()
         .prefix("regrant-demo-")
         .tempdir()

@@ -4,17 +4,28 @@ use std::io::Write;
 
 use chrono::{SecondsFormat, Utc};
 use env_logger::{Builder, Env};
+use serde_json::json;
 
-pub(super) fn start() {
+use crate::config::LogFormat;
+use crate::http::request_id;
+
+pub(super) fn start(format: LogFormat) {
     Builder::from_env(Env::default().default_filter_or("warn,regrant=info"))
-        .format(|out, record| {
-            writeln!(
-                out,
-                "{} {:5} {}",
-                Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true),
-                record.level(),
-                record.args()
-            )
+        .format(move |out, record| {
+            let time = Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true);
+            if format == LogFormat::Text {
+                return writeln!(out, "{time} {:5} {}", record.level(), record.args());
+            }
+            let mut line = json!({
+                "time": time,
+                "level": record.level().as_str().to_lowercase(),
+                "target": record.target(),
+                "message": record.args().to_string(),
+            });
+            if let Some(id) = request_id() {
+                line["request_id"] = id.into();
+            }
+            writeln!(out, "{line}")
         })
         .init();
 }

@@ -1,10 +1,14 @@
 //! Commands and their output.
 
 mod demo;
+mod event;
+mod family;
 mod init;
+mod keys;
 mod logging;
 mod output;
 mod serve;
+mod token;
 mod user;
 
 use std::path::{Path, PathBuf};
@@ -13,7 +17,7 @@ use std::sync::Arc;
 
 use clap::{Parser, Subcommand};
 
-use crate::config::{Config, DEFAULT_FILE};
+use crate::config::{Config, DEFAULT_FILE, Database};
 use crate::error::Error;
 use crate::origin::Occasion;
 use crate::server::Regrant;
@@ -45,6 +49,18 @@ enum Command {
     /// Add, look at and change users
     #[command(subcommand)]
     User(user::Command),
+    /// Find out why a token works or does not
+    #[command(subcommand)]
+    Token(token::Command),
+    /// Look at sign-ins, and end them
+    #[command(subcommand)]
+    Family(family::Command),
+    /// Look at security events
+    #[command(subcommand)]
+    Event(event::Command),
+    /// Look at keys, and change them
+    #[command(subcommand)]
+    Keys(keys::Command),
     /// Remove expired rows now; a running server does this by itself
     Prune,
 }
@@ -74,6 +90,10 @@ async fn run(command: Command, source: Source) -> Result<(), Error> {
         Command::Serve => serve::run(source.load()?).await,
         Command::Config(ConfigCommand::Check) => check(&source),
         Command::User(command) => user::run(command, &source).await,
+        Command::Token(command) => token::run(command, &source).await,
+        Command::Family(command) => family::run(command, &source).await,
+        Command::Event(command) => event::run(command, &source).await,
+        Command::Keys(command) => keys::run(command, &source).await,
         Command::Prune => {
             let removed = Regrant::builder(source.load()?).open().await?.prune().await?;
             say(format!("Removed {removed} rows."))
@@ -103,6 +123,17 @@ impl Source {
 
     fn load(&self) -> Result<Config, Error> {
         self.file().map_or_else(Config::from_environment, Config::load)
+    }
+
+    /// In the wrong folder, a new and empty database would give answers that look true.
+    async fn open_existing(&self) -> Result<(Arc<Services>, Occasion), Error> {
+        match self.load()?.database {
+            Database::Sqlite(path) if !path.exists() => Err(Error::setup(format!(
+                "there is no database at {}; run this in the server's folder, or give --config",
+                path.display()
+            ))),
+            _ => self.open().await,
+        }
     }
 
     /// The database, for a command. It works beside a running server.

@@ -3,8 +3,10 @@
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
 
+use chrono::{DateTime, Utc};
 use serde::Serialize;
 
+use crate::clock::Time;
 use crate::error::Error;
 use crate::fault::Fault;
 
@@ -28,6 +30,15 @@ pub(super) fn printable(text: &str) -> String {
 pub(super) fn say_fields(fields: &[(&str, String)]) -> Result<(), Error> {
     let width = fields.iter().map(|(name, _)| name.len()).max().unwrap_or(0);
     fields.iter().try_for_each(|(name, value)| say(format!("{name:width$}  {}", printable(value))))
+}
+
+/// Leaves out the fields without a value.
+pub(super) fn say_known_fields<const N: usize>(fields: [(&str, Option<String>); N]) -> Result<(), Error> {
+    say_fields(&fields.into_iter().filter_map(|(name, value)| Some((name, value?))).collect::<Vec<_>>())
+}
+
+pub(super) fn when(time: DateTime<Utc>) -> String {
+    Time::from(time).to_string()
 }
 
 /// Prints a list of any length as it is read: as columns, or as one JSON array.

@@ -8,7 +8,7 @@ use crate::error::Error;
 use crate::server::Regrant;
 
 pub(super) async fn run(config: Config) -> Result<(), Error> {
-    logging::start();
+    logging::start(config.log.format);
     let (listener, address) = bind(config.listen)?;
     let stop = stop_signal()?;
     let regrant = Regrant::builder(config).start().await?;

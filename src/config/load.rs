@@ -142,7 +142,8 @@ impl File {
         self.mail.check().map_err(within("mail"))?;
         self.sms.check().map_err(within("sms"))?;
         self.keys.check().map_err(within("keys"))?;
-        self.webhooks.iter().try_for_each(Webhook::check).map_err(within("webhooks"))?;
+        Webhook::check_all(&self.webhooks).map_err(within("webhooks"))?;
+        self.metrics.check().map_err(within("metrics"))?;
         let data_dir = base.join(self.data_dir.unwrap_or_else(|| "data".into()));
         Ok(Config {
             issuer: Issuer::parse(self.issuer.unwrap_or_else(|| "http://127.0.0.1:8080".to_owned()))?,

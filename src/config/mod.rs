@@ -3,6 +3,7 @@
 mod client;
 mod duration;
 mod environment;
+mod event_kind;
 mod identity;
 mod load;
 mod messages;
@@ -19,6 +20,7 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 
 pub(crate) use client::{ADMIN_SCOPE, Client, GrantType, IDENTITY_CLIENT, SECRET_IN_EXAMPLE, is_scope_token};
+pub(crate) use event_kind::EventKind;
 pub(crate) use identity::{IdentitySettings, PasswordRules, ProviderKind, ProviderSettings};
 pub(crate) use load::DEFAULT_FILE;
 pub(crate) use messages::{MailSettings, SmsSettings};

@@ -3,8 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Deserialize;
+use zeroize::Zeroizing;
 
+use super::EventKind;
 use super::duration::{self, DAY, MINUTE};
 use super::messages::check_endpoint;
 use super::problem::{Checked, require};
@@ -62,16 +65,30 @@ impl Default for EventSettings {
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Webhook {
-    pub(crate) url: String,
+    pub(crate) url: Secret,
     pub(crate) secret: Secret,
     /// The kinds of event to deliver; all of them when empty.
     #[serde(default)]
-    pub(crate) events: Vec<String>,
+    pub(crate) events: Vec<EventKind>,
 }
 
 impl Webhook {
-    pub(super) fn check(&self) -> Checked {
-        check_endpoint(&self.url)
+    /// As Standard Webhooks writes it: `whsec_`, then 24 to 64 bytes in base64.
+    pub(crate) fn key(&self) -> Option<Zeroizing<Vec<u8>>> {
+        let text = self.secret.expose();
+        let key = Zeroizing::new(BASE64_STANDARD.decode(text.strip_prefix("whsec_").unwrap_or(text)).ok()?);
+        (24..=64).contains(&key.len()).then_some(key)
+    }
+
+    pub(super) fn check_all(webhooks: &[Self]) -> Checked {
+        for (index, webhook) in webhooks.iter().enumerate() {
+            check_endpoint(webhook.url.expose())?;
+            let is_new = webhooks[..index].iter().all(|other| other.url.expose() != webhook.url.expose());
+            require(is_new, "url", "two webhooks have the same one; make them one, with the `events` of both")?;
+            let mend = "it must be 24 to 64 bytes in base64; make one with: echo whsec_$(openssl rand -base64 32)";
+            require(webhook.key().is_some(), "secret", mend)?;
+        }
+        Ok(())
     }
 }
 
@@ -80,6 +97,14 @@ impl Webhook {
 pub(crate) struct MetricsSettings {
     /// A bearer token that opens `/metrics`.
     pub(crate) token: Option<Secret>,
+}
+
+impl MetricsSettings {
+    pub(super) fn check(&self) -> Checked {
+        let usable = |token: &str| token.len() >= 16 && token.bytes().all(|byte| byte.is_ascii_graphic());
+        let mend = "give at least 16 random ASCII characters without spaces, or remove the key";
+        require(self.token.as_ref().is_none_or(|token| usable(token.expose())), "token", mend)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]

@@ -1,6 +1,7 @@
 //! Users, passwords, lockout and the token providers.
 
 mod account;
+mod administration;
 mod contact;
 mod error;
 mod hasher;
@@ -19,6 +20,7 @@ mod view;
 
 use std::sync::Arc;
 
+pub(crate) use administration::UserChange;
 pub(crate) use error::IdentityError;
 pub(crate) use hasher::Hasher;
 pub use one_time::{IdentityToken, TokenFailure};

@@ -172,6 +172,13 @@ impl Account<'_> {
         Ok(notice.queue(self.db, &self.identity.keys, issued.map(|issued| issued.id), now)?)
     }
 
+    fn record_if_by_operator(&mut self, kind: EventKind, purpose: &Purpose) -> Result<(), Fault> {
+        match self.at.actor {
+            Some(_) => self.record(kind, &[("provider", &purpose.provider), ("purpose", &purpose.slot)]),
+            None => Ok(()),
+        }
+    }
+
     /// Does not use the token up.
     pub(super) fn check(&mut self, purpose: &Purpose, token: &str) -> Result<Proof, IdentityError> {
         match self.identity.providers.get(&purpose.provider)? {
@@ -250,7 +257,11 @@ impl Identity {
         purpose: Purpose,
         at: &Occasion,
     ) -> Result<IdentityToken, IdentityError> {
-        self.with_account(user_id, at, move |account| account.issue(&purpose, None)).await
+        self.with_account(user_id, at, move |account| {
+            let issued = account.issue(&purpose, None)?;
+            Ok(account.record_if_by_operator(EventKind::IdentityTokenIssued, &purpose).map(|()| issued)?)
+        })
+        .await
     }
 
     /// A link token is used up only if `consume`; a code always is. A failed check is `IdentityError::Token`.
@@ -283,6 +294,7 @@ impl Identity {
     ) -> Result<(), IdentityError> {
         self.providers.get(&purpose.provider)?;
         self.with_account(user_id, at, move |account| {
+            account.record_if_by_operator(EventKind::IdentityTokenRemoved, &purpose)?;
             Ok(account.db.end_identity_tokens(
                 &account.user.id,
                 &purpose.provider,

@@ -12,7 +12,7 @@ use crate::fault::Fault;
 use crate::origin::Occasion;
 
 impl Account<'_> {
-    fn set_password(&mut self, hash: String, cause: &str, sign_in: Option<i64>) -> Result<(), Fault> {
+    pub(super) fn set_password(&mut self, hash: String, cause: &str, sign_in: Option<i64>) -> Result<(), Fault> {
         self.user.password_hash = Some(hash);
         self.user.password_changed_at = self.at.now;
         self.identity.password_budget(&self.user.id).refill(self.db)?;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::{Map, Value};
 
-use super::account::new_stamp;
+use super::account::{Account, new_stamp};
 use super::{Identity, IdentityError, User, names};
 use crate::clock::Time;
 use crate::crypto::Secret;
@@ -133,6 +133,22 @@ pub(super) fn insert(db: &mut Db, user: &User, at: &Occasion) -> Result<bool, Fa
     Ok(added)
 }
 
+impl Account<'_> {
+    pub(super) fn disable(&mut self) -> Result<(), Fault> {
+        self.user.active = false;
+        self.end_everything(EndReason::UserDisabled, None)?;
+        self.record(EventKind::UserDisabled, &[])
+    }
+
+    pub(super) fn enable(&mut self) -> Result<(), Fault> {
+        self.user.active = true;
+        self.save()?;
+        self.identity.password_budget(&self.user.id).refill(self.db)?;
+        self.identity.code_budget(&self.user.id).refill(self.db)?;
+        self.record(EventKind::UserEnabled, &[])
+    }
+}
+
 impl Identity {
     pub(crate) fn tenant(&self, requested: Option<&str>) -> Result<&str, IdentityError> {
         self.config
@@ -175,24 +191,12 @@ impl Identity {
 
     /// Ends the user's sign-ins for good: enabling the user brings none back.
     pub(crate) async fn disable_user(self: &Arc<Self>, id: &str, at: &Occasion) -> Result<(), IdentityError> {
-        self.with_account(id, at, |account| {
-            account.user.active = false;
-            account.end_everything(EndReason::UserDisabled, None)?;
-            Ok(account.record(EventKind::UserDisabled, &[])?)
-        })
-        .await
+        self.with_account(id, at, |account| Ok(account.disable()?)).await
     }
 
     /// Lifts a lockout too.
     pub(crate) async fn enable_user(self: &Arc<Self>, id: &str, at: &Occasion) -> Result<(), IdentityError> {
-        self.with_account(id, at, |account| {
-            account.user.active = true;
-            account.save()?;
-            account.identity.password_budget(&account.user.id).refill(account.db)?;
-            account.identity.code_budget(&account.user.id).refill(account.db)?;
-            Ok(account.record(EventKind::UserEnabled, &[])?)
-        })
-        .await
+        self.with_account(id, at, |account| Ok(account.enable()?)).await
     }
 
     pub(crate) async fn delete_user(self: &Arc<Self>, id: &str, at: &Occasion) -> Result<(), IdentityError> {

@@ -8,7 +8,8 @@ use super::{Identity, User};
 use crate::clock::Time;
 use crate::fault::Fault;
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+#[schema(as = User)]
 pub(crate) struct UserView {
     pub(crate) id: String,
     pub(crate) tenant: Option<String>,

@@ -1,6 +1,6 @@
 //! Finds the master key, and opens the database's data key with it.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::config::Config;
 use crate::crypto::{Key, Secret, master_key};
@@ -10,56 +10,100 @@ use crate::store::Store;
 
 const CONTEXT: &[u8] = b"data key";
 
-/// A master key is only ever made for a database that has no data key yet.
-pub(super) async fn open(config: &Config, store: &Store) -> Result<Key, Error> {
-    let file = config.data_dir.join(master_key::FILE_NAME);
-    let mut master = match &config.master_key {
-        Some(text) => Some(from_variable("REGRANT_MASTER_KEY", text)?),
-        None => master_key::read(&file).map_err(|error| unusable(&file, &error))?,
-    };
-    let previous = config
-        .previous_master_key
-        .as_ref()
-        .map(|text| from_variable("REGRANT_PREVIOUS_MASTER_KEY", text))
-        .transpose()?;
+pub(super) struct DataKey {
+    pub(super) key: Key,
+    /// As the database holds it.
+    pub(super) wrapped: Vec<u8>,
+    /// The master key that this node is given, whether or not it is the one that fitted.
+    pub(super) master: Key,
+    pub(super) opened_by: Opener,
+}
 
-    let mut wrapped = store.read(|db| db.wrapped_data_key()).await?;
-    if wrapped.is_none() {
-        let key = match master {
-            Some(key) => key,
-            None => config
-                .create_data_dir()
-                .and_then(|()| master_key::create(&file).map_err(|error| unusable(&file, &error)))?,
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Opener {
+    Master,
+    /// The key of a `keys rotate-master` that has not put it in its place yet.
+    Staged,
+    Previous,
+}
+
+pub(super) fn master_file(config: &Config) -> PathBuf {
+    config.data_dir.join(master_key::FILE_NAME)
+}
+
+pub(super) fn staged_file(config: &Config) -> PathBuf {
+    master_file(config).with_added_extension("new")
+}
+
+pub(super) fn wrap(master: &Key, data_key: &Key) -> Result<Vec<u8>, Fault> {
+    Ok(master.seal(CONTEXT, data_key.expose())?)
+}
+
+pub(super) async fn open(config: &Config, store: &Store) -> Result<DataKey, Error> {
+    // A rotation can change the files and the database between two reads of one attempt.
+    let opened = match attempt(config, store).await? {
+        None => attempt(config, store).await?,
+        opened => opened,
+    };
+    opened.ok_or_else(|| {
+        let source = match config.master_key {
+            Some(_) => "REGRANT_MASTER_KEY".to_owned(),
+            None => master_file(config).display().to_string(),
         };
-        let offer = key.seal(CONTEXT, Key::random().expose()).map_err(Fault::from)?;
-        wrapped = store.write(move |db| db.offer_data_key(&offer).and_then(|()| db.wrapped_data_key())).await?;
-        master = Some(key);
-    }
-    // Another node that shares the folder may have made the file a moment ago.
-    let master = master.or_else(|| master_key::read(&file).ok().flatten()).ok_or_else(|| {
         Error::setup(format!(
-            "the master key is missing: this database was made with one. Restore {} from a backup or another node, or set REGRANT_MASTER_KEY",
-            file.display()
-        ))
-    })?;
-    let unwrap = |key: &Key| Key::from_bytes(&key.open(CONTEXT, wrapped.as_deref()?)?);
-    unwrap(&master).or_else(|| previous.as_ref().and_then(unwrap)).ok_or_else(|| {
-        let source =
-            if config.master_key.is_some() { "REGRANT_MASTER_KEY".to_owned() } else { file.display().to_string() };
-        Error::setup(format!(
-            "the master key in {source} is not this database's. Use the key that the database was made with"
+            "the master key in {source} is not this database's. Use the key that the database was made with, or was last rotated to"
         ))
     })
 }
 
-fn from_variable(name: &str, text: &Secret) -> Result<Key, Error> {
-    master_key::parse(text.expose()).ok_or_else(|| {
+/// `None` if no key fits. A master key is only ever made for a database that has no data key yet.
+async fn attempt(config: &Config, store: &Store) -> Result<Option<DataKey>, Error> {
+    let file = master_file(config);
+    let read = |file: &Path| master_key::read(file).map_err(|error| unusable(file, &error));
+    let given = from_variable("REGRANT_MASTER_KEY", config.master_key.as_ref())?;
+    let previous = from_variable("REGRANT_PREVIOUS_MASTER_KEY", config.previous_master_key.as_ref())?;
+
+    let stored = store.read(|db| db.wrapped_data_key()).await?;
+    let staged = if given.is_none() { read(&staged_file(config))? } else { None };
+    let master = match given.map_or_else(|| read(&file), |key| Ok(Some(key)))? {
+        Some(key) => key,
+        None if stored.is_none() => {
+            config.create_data_dir()?;
+            master_key::create(&file).map_err(|error| unusable(&file, &error))?
+        }
+        None => {
+            return Err(Error::setup(format!(
+                "the master key is missing: this database was made with one. Restore {} from a backup or another node, or set REGRANT_MASTER_KEY",
+                file.display()
+            )));
+        }
+    };
+    let wrapped = match stored {
+        Some(wrapped) => wrapped,
+        None => {
+            let offer = wrap(&master, &Key::random())?;
+            let taken = store.write(move |db| db.offer_data_key(&offer).and_then(|()| db.wrapped_data_key())).await?;
+            taken.ok_or_else(|| Fault::internal("the data key was not stored"))?
+        }
+    };
+    let opened = [(Some(master.clone()), Opener::Master), (staged, Opener::Staged), (previous, Opener::Previous)]
+        .into_iter()
+        .find_map(|(key, opener)| Some((Key::from_bytes(&key?.open(CONTEXT, &wrapped)?)?, opener)));
+    if let Some((_, Opener::Staged | Opener::Previous)) = opened {
+        log::warn!("a change of the master key is unfinished; run `regrant keys rotate-master`");
+    }
+    Ok(opened.map(|(key, opened_by)| DataKey { key, wrapped, master, opened_by }))
+}
+
+fn from_variable(name: &str, text: Option<&Secret>) -> Result<Option<Key>, Error> {
+    let malformed = || {
         Error::setup(format!(
             "{name} is no master key: it must be 32 bytes in base64, as from `openssl rand -base64 32`"
         ))
-    })
+    };
+    text.map(|text| master_key::parse(text.expose()).ok_or_else(malformed)).transpose()
 }
 
-fn unusable(file: &Path, error: &std::io::Error) -> Error {
+pub(super) fn unusable(file: &Path, error: &std::io::Error) -> Error {
     Error::setup(format!("cannot use the master key in {}: {error}", file.display()))
 }

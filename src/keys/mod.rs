@@ -1,7 +1,9 @@
 //! The keys that all nodes share: the data key under the master key, and the signing keys under that.
 
 mod data_key;
+mod master_rotation;
 mod ring;
+mod rotation;
 
 use std::sync::Arc;
 
@@ -11,7 +13,9 @@ use crate::crypto::Key;
 use crate::error::Error;
 use crate::fault::Fault;
 use crate::store::Store;
+pub(crate) use master_rotation::{MasterRotation, rotate_master};
 use ring::Ring;
+pub(crate) use rotation::{KeyState, LEAST_RETENTION, RELOAD_INTERVAL};
 
 pub(crate) struct Keys {
     /// Encrypts what must be read back.
@@ -23,7 +27,7 @@ pub(crate) struct Keys {
 
 impl Keys {
     pub(crate) async fn open(config: &Config, store: &Arc<Store>, now: Time) -> Result<Self, Error> {
-        let data_key = data_key::open(config, store).await?;
+        let data_key = data_key::open(config, store).await?.key;
         let derive = |purpose| Key::derive(data_key.expose(), purpose).map_err(Fault::from);
         Ok(Self {
             sealing: derive("sealing")?,

@@ -16,7 +16,7 @@ use crate::store::{Store, StoredKey};
 type Held = Vec<(Time, Arc<SigningKey>)>;
 
 pub(crate) struct Ring {
-    store: Arc<Store>,
+    pub(super) store: Arc<Store>,
     sealing: Key,
     held: RwLock<Held>,
 }
@@ -39,7 +39,7 @@ impl Ring {
         ring.reload().await.map(|()| ring)
     }
 
-    async fn generate(&self, algorithm: Algorithm, now: Time, signs_from: Time) -> Result<StoredKey, Fault> {
+    pub(super) async fn generate(&self, algorithm: Algorithm, now: Time, signs_from: Time) -> Result<StoredKey, Fault> {
         let pkcs8 = blocking(move || SigningKey::generate(algorithm)).await??;
         let id = SigningKey::from_pkcs8(algorithm, &pkcs8)?.id;
         Ok(StoredKey {
@@ -90,6 +90,12 @@ impl Ring {
         let header =
             jsonwebtoken::decode_header(jwt).ok().filter(|header| header.typ.as_deref() == Some(media_type))?;
         self.by_id(&header.kid?)?.verify(jwt)
+    }
+
+    /// Whether one of our keys signed this JWT; `None` if it names no key that is published.
+    pub(crate) fn has_signed(&self, jwt: &str) -> Option<bool> {
+        let key = self.by_id(&jsonwebtoken::decode_header(jwt).ok()?.kid?)?;
+        Some(key.verify::<serde_json::Value>(jwt).is_some())
     }
 
     pub(crate) fn published(&self) -> JwkSet {

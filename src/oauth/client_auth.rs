@@ -13,7 +13,7 @@ pub(super) fn invalid_client() -> OAuthError {
 }
 
 /// The credentials after a scheme's name, which has no letter case (RFC 9110 section 11.1).
-pub(super) fn credentials<'a>(header: &'a str, scheme: &str) -> Option<&'a str> {
+pub(crate) fn credentials<'a>(header: &'a str, scheme: &str) -> Option<&'a str> {
     header
         .split_once(' ')
         .filter(|(name, _)| name.eq_ignore_ascii_case(scheme))

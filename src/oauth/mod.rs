@@ -21,6 +21,7 @@ use std::sync::Arc;
 
 pub(crate) use authorization_request::AuthorizationRequest;
 pub(crate) use bearer::{BearerError, BearerRequest};
+pub(crate) use client_auth::credentials;
 pub(crate) use device::DeviceRequest;
 pub(crate) use end_session::SignOutRequest;
 pub(crate) use error::{ErrorCode, OAuthError};

@@ -8,31 +8,9 @@ use super::connection::{Db, query};
 use super::families::Family;
 use super::schema::events;
 use crate::clock::Time;
+pub(crate) use crate::config::EventKind;
 use crate::fault::Fault;
-use crate::named::named_enum;
 use crate::origin::{Occasion, Origin};
-
-named_enum! {
-    pub(crate) enum EventKind {
-        SignIn = "sign_in.succeeded",
-        SignInFailed = "sign_in.failed",
-        Lockout = "user.locked_out",
-        UserCreated = "user.created",
-        UserUpdated = "user.updated",
-        UserDisabled = "user.disabled",
-        UserEnabled = "user.enabled",
-        UserDeleted = "user.deleted",
-        UserSignedOut = "user.signed_out",
-        StampRotated = "user.stamp_rotated",
-        UserLinked = "user.linked",
-        UserUnlinked = "user.unlinked",
-        RetryFromElsewhere = "refresh_token.retried_elsewhere",
-        Recovery = "refresh_token.recovered",
-        Replay = "refresh_token.replayed",
-        AccessTokenRevoked = "access_token.revoked",
-        FamilyRevoked = "family.revoked",
-    }
-}
 
 stored_by_name!(EventKind);
 

@@ -31,6 +31,16 @@ impl Db {
             .map(drop)
     }
 
+    /// False if it has been wrapped anew since `old` was read.
+    pub(crate) fn rewrap_data_key(&mut self, old: &[u8], new: &[u8]) -> Result<bool, Fault> {
+        let row = data_keys::table.find(DATA_KEY).filter(data_keys::wrapped.eq(old));
+        Ok(query!(self, |conn| diesel::update(row).set(data_keys::wrapped.eq(new)).execute(conn))? == 1)
+    }
+
+    pub(crate) fn delete_signing_key(&mut self, id: &str) -> Result<(), Fault> {
+        query!(self, |conn| diesel::delete(signing_keys::table.find(id)).execute(conn)).map(drop)
+    }
+
     /// Oldest first.
     pub(crate) fn signing_keys(&mut self) -> Result<Vec<StoredKey>, Fault> {
         query!(self, |conn| signing_keys::table.order((signing_keys::signs_from, signing_keys::id)).load(conn))

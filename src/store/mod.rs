@@ -23,7 +23,7 @@ mod statement;
 mod sweep;
 mod user_links;
 mod users;
-pub(crate) mod webhooks;
+mod webhooks;
 mod writer;
 
 use std::ops::Range;
@@ -33,7 +33,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 pub(crate) use columns::{JsonList, JsonObject};
 pub(crate) use connection::Db;
 pub(crate) use entries::{Entry, EntryKind, EntryStatus};
-pub(crate) use events::EventKind;
+pub(crate) use events::{Event, EventKind};
 pub(crate) use families::{EndReason, Family, FamilyKind};
 pub(crate) use identity_tokens::{IdentityToken, TokenStatus};
 pub(crate) use keys::StoredKey;

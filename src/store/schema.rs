@@ -184,6 +184,17 @@ diesel::table! {
     }
 }
 
+diesel::table! {
+    webhook_deliveries (id) {
+        id -> BigInt,
+        endpoint -> Text,
+        body -> Text,
+        created_at -> BigInt,
+        attempts -> Integer,
+        next_attempt_at -> BigInt,
+    }
+}
+
 diesel::joinable!(token_entries -> families (family_id));
 diesel::joinable!(families -> users (user_id));
 diesel::allow_tables_to_appear_in_same_query!(token_entries, families, users, user_links);

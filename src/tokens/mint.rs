@@ -14,12 +14,11 @@ use crate::clock::Time;
 use crate::config::{AccessFormat, Config};
 use crate::crypto::{Secret, base64url, sha256};
 use crate::fault::Fault;
+use crate::keys::LEAST_RETENTION;
 use crate::store::{Entry, EntryKind, Family, User};
 use crate::words::Words;
 
 pub(crate) const ID_TOKEN_TYPE: &str = "JWT";
-/// Signing keys are kept for this long at least, so no hook may go beyond it.
-const HOOK_LIFETIME_LIMIT: Duration = Duration::from_secs(24 * 3600);
 
 /// The tokens of one answer. It serialises as the body of RFC 6749 section 5.1, and prints redacted.
 #[derive(Debug, Serialize)]
@@ -177,7 +176,7 @@ impl Tokens {
         Ok(Terms {
             reach,
             claims,
-            access_lifetime: access_token_lifetime.min(client.access_tokens.lifetime.max(HOOK_LIFETIME_LIMIT)),
+            access_lifetime: access_token_lifetime.min(client.access_tokens.lifetime.max(LEAST_RETENTION)),
             refresh_expires_at: request.at.now.after(refresh_token_lifetime).min(absolute_end(&self.config, family)),
             nonce: None,
         })

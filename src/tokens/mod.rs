@@ -3,6 +3,7 @@
 mod access;
 pub(crate) mod claims;
 mod cleanup;
+mod forecast;
 mod hook;
 mod mint;
 mod policy;
@@ -18,7 +19,7 @@ mod uptime;
 
 use std::sync::Arc;
 
-pub(crate) use access::AccessToken;
+pub(crate) use access::{AccessToken, locate};
 pub(crate) use claims::is_reserved_claim;
 pub(crate) use cleanup::Swept;
 pub use hook::{DefaultIssueHook, Issue, IssueHook, IssueRefusal};

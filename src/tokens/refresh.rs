@@ -101,6 +101,30 @@ impl Tokens {
         Ok(record)
     }
 
+    /// The policy's word on a token that is not the live one.
+    pub(super) async fn decide(&self, request: &TokenRequest<'_>, record: &Record) -> Result<Decision, Fault> {
+        let Record { entry, family, .. } = record;
+        // Without its payload, the windows that applied to it have closed, whatever the settings say today.
+        let (EntryStatus::Consumed, Some(consumed_at), Some(_)) = (entry.status, entry.redeemed_at, &entry.payload)
+        else {
+            return Ok(Decision::Replay);
+        };
+        let (client, now) = (request.client, request.at.now);
+        let downtime = self.uptime.downtime(consumed_at, now).await?;
+        let successor_is_unused = family.live_parent_id == Some(entry.id);
+        let decision = self.policy.decide(&ConsumedToken {
+            client_id: &client.id,
+            user_id: family.user_id.as_deref().unwrap_or_default(),
+            age: downtime.age(consumed_at, now),
+            successor_age: downtime.age(entry.recovered_at.unwrap_or(consumed_at), now),
+            successor_is_unused,
+            from_elsewhere: request.at.origin.is_elsewhere_than(&family.origin),
+            grace_window: client.refresh_tokens.grace_window,
+            recovery_window: client.refresh_tokens.recovery_window,
+        });
+        Ok(if decision == Decision::Recover && !successor_is_unused { Decision::Replay } else { decision })
+    }
+
     /// The first two rows of the policy, to which no window applies.
     pub(super) fn check_refreshable(
         &self,
@@ -128,10 +152,10 @@ impl Refresh<'_> {
         let step = match (entry.id == live, self.request.client.refresh_tokens.rotation) {
             (true, Mode::Off) => Step::Reuse,
             (true, _) => Step::Rotate,
-            (false, _) => match self.decide().await? {
+            (false, _) => match self.tokens.decide(self.request, &self.record).await? {
                 Decision::Retry => Step::Retry,
-                Decision::Recover if family.live_parent_id == Some(entry.id) => Step::Recover,
-                Decision::Recover | Decision::Replay => {
+                Decision::Recover => Step::Recover,
+                Decision::Replay => {
                     self.replay().await?;
                     return Err(Refusal::Replay.into());
                 }
@@ -143,27 +167,6 @@ impl Refresh<'_> {
             Step::Reuse => self.reuse(reach, live).await?,
         };
         Ok(issued.map(|issued| (step, issued)))
-    }
-
-    async fn decide(&self) -> Result<Decision, Fault> {
-        let Record { entry, family, .. } = &self.record;
-        // Without its payload, the windows that applied to it have closed, whatever the settings say today.
-        let (EntryStatus::Consumed, Some(consumed_at), Some(_)) = (entry.status, entry.redeemed_at, &entry.payload)
-        else {
-            return Ok(Decision::Replay);
-        };
-        let (client, now) = (self.request.client, self.request.at.now);
-        let downtime = self.tokens.uptime.downtime(consumed_at, now).await?;
-        Ok(self.tokens.policy.decide(&ConsumedToken {
-            client_id: &client.id,
-            user_id: family.user_id.as_deref().unwrap_or_default(),
-            age: downtime.age(consumed_at, now),
-            successor_age: downtime.age(entry.recovered_at.unwrap_or(consumed_at), now),
-            successor_is_unused: family.live_parent_id == Some(entry.id),
-            from_elsewhere: self.request.at.origin.is_elsewhere_than(&family.origin),
-            grace_window: client.refresh_tokens.grace_window,
-            recovery_window: client.refresh_tokens.recovery_window,
-        }))
     }
 
     fn family_key(&self) -> Result<FamilyKey, Refusal> {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::clock::Time;
 use crate::fault::Fault;
+use crate::operations::dispatch_events;
 use crate::services::Services;
 use crate::tokens::Swept;
 
@@ -22,7 +23,13 @@ pub(crate) async fn prune(services: &Services) -> Result<usize, Fault> {
     removed += drain(|| tokens.sweep_entries(downtime.clone(), now, BATCH)).await?;
     removed += drain(|| async { identity.sweep_tokens(now, BATCH).await.map(all) }).await?;
     removed += drain(|| store.write(move |db| db.sweep_counters(now, BATCH).map(all))).await?;
-    removed += drain(|| store.write(move |db| db.sweep_events(events_before, BATCH).map(all))).await?;
+    let given_up = drain(|| store.write(move |db| db.sweep_deliveries(events_before, BATCH).map(all))).await?;
+    if given_up > 0 {
+        log::warn!("gave up on {given_up} events that a webhook did not take within events.retention");
+    }
+    // No event is removed before the webhooks have their copy.
+    dispatch_events(services).await?;
+    removed += given_up + drain(|| store.write(move |db| db.sweep_events(events_before, BATCH).map(all))).await?;
     Ok(removed + store.write(move |db| db.sweep_outages(now - OUTAGE_RETENTION)).await?)
 }
 

@@ -9,11 +9,14 @@ use tokio::task::JoinSet;
 
 pub(crate) use cleanup::prune;
 
+use crate::error::Error;
 use crate::fault::Fault;
+use crate::keys::RELOAD_INTERVAL;
+use crate::operations::{Receiver, dispatch_events};
 use crate::services::Services;
 use crate::tokens::BEAT_INTERVAL;
 
-const KEY_RELOAD_INTERVAL: Duration = Duration::from_secs(1);
+const EVENT_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Dropping it stops the tasks.
 pub(crate) struct Upkeep {
@@ -22,15 +25,29 @@ pub(crate) struct Upkeep {
 
 impl Upkeep {
     /// The first heartbeat comes before the first request.
-    pub(crate) async fn start(services: &Arc<Services>) -> Result<Self, Fault> {
+    pub(crate) async fn start(services: &Arc<Services>) -> Result<Self, Error> {
         services.tokens.uptime.beat().await?;
         let mut upkeep = Self { tasks: JoinSet::new() };
         upkeep.every("the heartbeat", BEAT_INTERVAL, services, |services| async move {
             services.tokens.uptime.beat().await
         });
-        upkeep.every("reloading the signing keys", KEY_RELOAD_INTERVAL, services, |services| async move {
+        upkeep.every("reloading the signing keys", RELOAD_INTERVAL, services, |services| async move {
             services.keys.signing.reload().await
         });
+        upkeep.every("the key schedule", RELOAD_INTERVAL, services, |services| async move {
+            services.keys.signing.follow_schedule(&services.config, &services.occasion("server")).await
+        });
+        upkeep.every("dispatching events", EVENT_INTERVAL, services, |services| async move {
+            dispatch_events(&services).await
+        });
+        // A task for each, so that a receiver that is slow delays no other.
+        for webhook in &services.config.webhooks {
+            let receiver = Arc::new(Receiver::new(webhook)?);
+            upkeep.every("delivering to a webhook", EVENT_INTERVAL, services, move |services| {
+                let receiver = receiver.clone();
+                async move { receiver.deliver_due(&services).await }
+            });
+        }
         upkeep.every("cleanup", services.config.cleanup.interval, services, |services| async move {
             prune(&services).await.map(drop)
         });

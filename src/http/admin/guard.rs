@@ -75,7 +75,7 @@ impl Admin {
 }
 
 /// PostgreSQL cannot store one.
-fn holds_nul(value: &Value) -> bool {
+pub(super) fn holds_nul(value: &Value) -> bool {
     match value {
         Value::String(text) => text.contains('\0'),
         Value::Array(items) => items.iter().any(holds_nul),

@@ -1,0 +1,163 @@
+//! What operators and the server itself do to an account.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Deserializer};
+use serde_json::{Map, Value};
+use utoipa::ToSchema;
+
+use super::account::Account;
+use super::{Factor, Identity, IdentityError, User, names};
+use crate::crypto::Secret;
+use crate::fault::Fault;
+use crate::messages::Topic;
+use crate::origin::Occasion;
+use crate::store::{Db, EventKind};
+
+/// What is left out stays as it is. A new password, address or phone number, or turning
+/// the second factor off, rotates the security stamp and so ends the user's sign-ins.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct UserChange {
+    /// False ends the user's sign-ins for good. True also lifts a lockout.
+    active: Option<bool>,
+    /// A new address is unconfirmed, unless `email_confirmed` says otherwise.
+    email: Option<String>,
+    email_confirmed: Option<bool>,
+    /// Null removes the number.
+    #[serde(default, deserialize_with = "present")]
+    #[schema(value_type = Option<String>)]
+    phone_number: Option<Option<String>>,
+    phone_number_confirmed: Option<bool>,
+    #[schema(value_type = Option<String>)]
+    password: Option<Secret>,
+    must_change_password: Option<bool>,
+    /// Only false, which also discards the authenticator key and the recovery codes.
+    two_factor_enabled: Option<bool>,
+    /// Replaces all roles.
+    roles: Option<Vec<String>>,
+    add_roles: Option<Vec<String>>,
+    remove_roles: Option<Vec<String>>,
+    /// Sets these claims and keeps the others. Null removes a claim.
+    claims: Option<Map<String, Value>>,
+}
+
+/// Tells a null from a field that is left out.
+fn present<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Option<String>>, D::Error> {
+    Option::deserialize(deserializer).map(Some)
+}
+
+impl Account<'_> {
+    fn change_contacts(&mut self, change: &UserChange) -> Result<(), IdentityError> {
+        if let Some(address) = &change.email
+            && self.user.email != Some(names::email(address)?)
+        {
+            self.set_email(address, false)?;
+        }
+        let user = &mut self.user;
+        if let Some(number) = &change.phone_number {
+            let number = number.as_deref().map(names::phone_number).transpose()?;
+            user.phone_number_confirmed &= number == user.phone_number;
+            user.phone_number = number;
+        }
+        if (change.email_confirmed == Some(true) && user.email.is_none())
+            || (change.phone_number_confirmed == Some(true) && user.phone_number.is_none())
+        {
+            return Err(IdentityError::Invalid("the account has no such address or number to confirm".to_owned()));
+        }
+        user.email_confirmed = change.email_confirmed.unwrap_or(user.email_confirmed);
+        user.phone_number_confirmed = change.phone_number_confirmed.unwrap_or(user.phone_number_confirmed);
+        Ok(())
+    }
+
+    fn change_second_factor(&mut self, enabled: Option<bool>) -> Result<(), IdentityError> {
+        match (self.user.two_factor_enabled, enabled) {
+            (false, Some(true)) => Err(IdentityError::Invalid("only the user can turn a second factor on".to_owned())),
+            (true, Some(false)) => {
+                (self.user.two_factor_enabled, self.user.sealed_authenticator_key) = (false, None);
+                Ok(self.db.replace_recovery_codes(&self.user.id, &[])?)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn change_roles_and_claims(&mut self, change: &UserChange) -> Result<(), IdentityError> {
+        let mut roles = change.roles.as_ref().unwrap_or(&self.user.roles.0).clone();
+        roles.extend(change.add_roles.iter().flatten().cloned());
+        roles.retain(|role| !change.remove_roles.iter().flatten().any(|removed| removed == role));
+        let mut claims = self.user.claims.0.clone();
+        for (name, value) in change.claims.iter().flatten() {
+            match value {
+                Value::Null => claims.remove(name),
+                _ => claims.insert(name.clone(), value.clone()),
+            };
+        }
+        self.user.set_roles_and_claims(roles, claims)
+    }
+
+    /// `hash` is that of the change's password.
+    fn apply(&mut self, change: &UserChange, hash: Option<String>) -> Result<(), IdentityError> {
+        let old = self.user.clone();
+        self.change_contacts(change)?;
+        self.change_second_factor(change.two_factor_enabled)?;
+        self.change_roles_and_claims(change)?;
+        self.user.must_change_password =
+            change.must_change_password.unwrap_or(old.must_change_password && hash.is_none());
+
+        let new = &self.user;
+        let changes = [
+            ("password", hash.is_some(), None),
+            ("email", new.email != old.email, Some("email_changed")),
+            ("phone_number", new.phone_number != old.phone_number, Some("phone_number_changed")),
+            ("two_factor_enabled", new.two_factor_enabled != old.two_factor_enabled, Some("second_factor_changed")),
+            ("email_confirmed", new.email_confirmed != old.email_confirmed, None),
+            ("phone_number_confirmed", new.phone_number_confirmed != old.phone_number_confirmed, None),
+            ("must_change_password", new.must_change_password != old.must_change_password, None),
+            ("roles", new.roles != old.roles, None),
+            ("claims", new.claims != old.claims, None),
+        ];
+        let made = || changes.iter().filter(|(_, changed, _)| *changed);
+        match change.active {
+            Some(true) => self.enable()?,
+            Some(false) if old.active => self.disable()?,
+            _ => {}
+        }
+        match (hash, made().find_map(|(.., cause)| *cause)) {
+            (Some(hash), _) => self.set_password(hash, "password_set", None)?,
+            (None, Some(cause)) => self.rotate_stamp(cause, None)?,
+            (None, None) => self.save()?,
+        }
+        let fields: Vec<&str> = made().map(|(field, ..)| *field).collect();
+        if !fields.is_empty() {
+            self.record(EventKind::UserUpdated, &[("change", &fields.join(" "))])?;
+        }
+        Ok(())
+    }
+}
+
+impl Identity {
+    /// All of the change is made, or none of it.
+    pub(crate) async fn update_user(
+        self: &Arc<Self>,
+        id: &str,
+        change: UserChange,
+        at: &Occasion,
+    ) -> Result<User, IdentityError> {
+        let hash = match &change.password {
+            Some(password) => Some(self.hash_new_password(password).await?),
+            None => None,
+        };
+        self.with_account(id, at, move |account| account.apply(&change, hash).map(|()| account.user.clone())).await
+    }
+
+    /// Mails a user who has a confirmed address, within `messages_per_hour`.
+    pub(crate) fn tell_of_replay(&self, db: &mut Db, user_id: &str, at: &Occasion) -> Result<(), Fault> {
+        let Some(user) = db.lock_user(user_id)?.filter(|user| Factor::Email.contact(user).is_some()) else {
+            return Ok(());
+        };
+        match (Account { db, identity: self, at, user }).mail(Topic::Replay, None) {
+            Err(IdentityError::Fault(fault)) => Err(fault),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! Why a sign-in ended, in plain words, with the event that ended it.
+
+use super::EventFilter;
+use crate::clock::Time;
+use crate::fault::Fault;
+use crate::origin::Origin;
+use crate::services::Services;
+use crate::store::{EndReason, Event, EventKind, Family, FamilyKind};
+use crate::tokens::Refusal;
+
+/// More than one transaction writes for one user.
+const EVENTS_AT_ONE_TIME: i64 = 50;
+
+pub(super) struct Ending {
+    /// A clause, without a capital or a full stop.
+    pub(super) cause: String,
+    pub(super) at: Option<Time>,
+    /// Of the request that ended it, if one did.
+    pub(super) origin: Origin,
+}
+
+/// `refusal` is what the check of the family gave.
+pub(super) async fn ending(services: &Services, family: &Family, refusal: &Refusal) -> Result<Ending, Fault> {
+    let plain = |cause: String, at| Ok(Ending { cause, at, origin: Origin::default() });
+    let (reason, revoked_at) = match (refusal, family.revoked_at) {
+        (Refusal::FamilyRevoked(reason), Some(at)) => (*reason, at),
+        (Refusal::FamilyExpired, _) => {
+            return plain(expiry(services, family).to_owned(), Some(services.tokens.family_end(family)));
+        }
+        _ => return plain(refusal.to_string(), None),
+    };
+    let event = event_that_ended(services, family, reason, revoked_at).await?;
+    let detail = |name| event.as_ref().and_then(|event| event.detail.0.get(name)?.as_str());
+    let mut cause = revocation(reason, detail("cause")).to_owned();
+    if let (EndReason::ReplayElsewhere, Some(other)) = (reason, event.as_ref().and_then(|event| event.family_id)) {
+        cause = format!("{cause} (family {other})");
+    }
+    if let Some(actor) = detail("actor") {
+        cause = format!("{cause} (done by: {actor})");
+    }
+    Ok(Ending { cause, at: Some(revoked_at), origin: event.map(|event| event.origin).unwrap_or_default() })
+}
+
+async fn event_that_ended(
+    services: &Services,
+    family: &Family,
+    reason: EndReason,
+    at: Time,
+) -> Result<Option<Event>, Fault> {
+    let filter =
+        EventFilter { user_id: family.user_id.clone(), since: Some(at), until: Some(at), ..Default::default() };
+    let events = services.store.read(move |db| db.events(&filter, EVENTS_AT_ONE_TIME)).await?;
+    let is_own = |event: &Event| event.family_id == Some(family.id);
+    Ok(events.into_iter().rev().map(|(_, event)| event).find(|event| match (reason, event.kind) {
+        (EndReason::Replay, EventKind::Replay) | (_, EventKind::FamilyRevoked) => is_own(event),
+        (EndReason::ReplayElsewhere, EventKind::Replay)
+        | (EndReason::StampChanged, EventKind::StampRotated)
+        | (EndReason::UserDisabled, EventKind::UserDisabled)
+        | (EndReason::UserDeleted, EventKind::UserDeleted)
+        | (EndReason::RevokedByOperator, EventKind::UserSignedOut) => true,
+        _ => false,
+    }))
+}
+
+fn expiry(services: &Services, family: &Family) -> &'static str {
+    let end = services.tokens.family_end(family);
+    let absolute_end = family.created_at.after(services.config.refresh_policy(&family.client_id).absolute_lifetime);
+    match family.kind {
+        FamilyKind::SignIn if end >= absolute_end => "the sign-in reached its absolute_lifetime",
+        FamilyKind::SignIn if family.live_entry_id.is_some() && family.ends_at != Some(end) => {
+            "the sign-in was not refreshed within its idle_lifetime"
+        }
+        FamilyKind::SignIn | FamilyKind::Browser => "the sign-in reached the end of its lifetime",
+        FamilyKind::Pending => "the code was not exchanged in time",
+        FamilyKind::Client => "the token reached the end of its lifetime",
+    }
+}
+
+fn revocation(reason: EndReason, stamp_cause: Option<&str>) -> &'static str {
+    match reason {
+        EndReason::Replay => "a used refresh token came back outside every window, which is taken for theft",
+        EndReason::ReplayElsewhere => "on_replay is \"revoke_user\", and another sign-in of the user had a replay",
+        EndReason::CodeReplay => "its authorization code was presented a second time",
+        EndReason::RevokedByClient => "the client revoked it",
+        EndReason::RevokedByUser => "the user ended it",
+        EndReason::RevokedByOperator => "an operator ended it",
+        EndReason::SignedOut => "the user signed out",
+        EndReason::StampChanged => match stamp_cause {
+            Some("password_changed") => "the user's password was changed",
+            Some("password_reset") => "the user's password was reset",
+            Some("password_set") => "an operator set the user's password",
+            Some("email_changed") => "the user's address was changed",
+            Some("phone_number_changed") => "the user's phone number was changed",
+            Some("second_factor_changed") => "the user's second factor was changed",
+            _ => "the user's security stamp was rotated",
+        },
+        EndReason::UserDisabled => "the user was disabled",
+        EndReason::UserDeleted => "the user was deleted",
+        EndReason::Denied => "the person refused the device's request",
+        EndReason::Restored => "the database was restored from a backup",
+    }
+}

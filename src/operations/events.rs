@@ -1,0 +1,90 @@
+//! Listing events, and handing each new one to the webhooks and the mail queue.
+
+use std::collections::BTreeSet;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use serde_json::{Map, Value, json};
+use utoipa::ToSchema;
+
+use super::webhooks::endpoint_of;
+use super::{EventFilter, Page};
+use crate::fault::Fault;
+use crate::identity::Identity;
+use crate::origin::Occasion;
+use crate::services::Services;
+use crate::store::history::StoredEvent;
+use crate::store::{Db, EventKind};
+
+const DISPATCH_BATCH: i64 = 100;
+
+#[derive(Debug, Serialize, ToSchema)]
+#[schema(as = Event)]
+pub(crate) struct EventView {
+    pub(crate) id: i64,
+    #[serde(rename = "type")]
+    #[schema(value_type = String, example = "refresh_token.replayed")]
+    pub(crate) kind: EventKind,
+    pub(crate) occurred_at: DateTime<Utc>,
+    pub(crate) user_id: Option<String>,
+    pub(crate) client_id: Option<String>,
+    pub(crate) family_id: Option<i64>,
+    pub(crate) address: Option<String>,
+    pub(crate) user_agent: Option<String>,
+    /// Depends on the type. `actor` names the admin client or the command line, where one acted.
+    pub(crate) detail: Map<String, Value>,
+}
+
+impl From<StoredEvent> for EventView {
+    fn from((id, event): StoredEvent) -> Self {
+        Self {
+            id,
+            kind: event.kind,
+            occurred_at: event.occurred_at.utc(),
+            user_id: event.user_id,
+            client_id: event.client_id,
+            family_id: event.family_id,
+            address: event.origin.address.map(|address| address.to_string()),
+            user_agent: event.origin.user_agent,
+            detail: event.detail.0,
+        }
+    }
+}
+
+/// Newest first. The page's `next` is the filter's next `before_id`.
+pub(crate) async fn list_events(
+    services: &Services,
+    filter: EventFilter,
+    limit: u16,
+) -> Result<Page<EventView, i64>, Fault> {
+    let rows = services.store.read(move |db| db.events(&filter, i64::from(limit) + 1)).await?;
+    Ok(Page::of(rows, limit, |(id, _)| *id).map(EventView::from))
+}
+
+pub(crate) async fn dispatch_events(services: &Services) -> Result<(), Fault> {
+    let mut more = services.store.read(|db| db.has_undispatched_events()).await?;
+    while more {
+        let (identity, at) = (services.identity.clone(), services.occasion("server"));
+        more = services.store.write(move |db| dispatch_batch(db, &identity, &at)).await?;
+    }
+    Ok(())
+}
+
+/// An event is marked in the transaction that queues what it causes, so it is never lost. True if more may wait.
+fn dispatch_batch(db: &mut Db, identity: &Identity, at: &Occasion) -> Result<bool, Fault> {
+    let (config, events) = (&identity.config, db.take_undispatched_events(DISPATCH_BATCH)?);
+    let is_full = events.len() as i64 == DISPATCH_BATCH;
+    // In order, so that two nodes lock these users without a deadlock.
+    let mut replayed = BTreeSet::new();
+    for event in events.into_iter().map(EventView::from) {
+        for webhook in config.webhooks.iter().filter(|hook| hook.events.is_empty() || hook.events.contains(&event.kind))
+        {
+            let body = json!({ "type": event.kind, "timestamp": event.occurred_at, "data": event });
+            db.queue_delivery(&endpoint_of(webhook), &body.to_string(), at.now)?;
+        }
+        if event.kind == EventKind::Replay && config.mail.notify_on_replay {
+            replayed.extend(event.user_id);
+        }
+    }
+    replayed.iter().try_for_each(|user_id| identity.tell_of_replay(db, user_id, at)).map(|()| is_full)
+}

@@ -1,0 +1,192 @@
+//! Tokens that have a row, and self-contained refresh tokens.
+
+use super::Explanation;
+use crate::clock::Time;
+use crate::config::{GrantType, OnReplay};
+use crate::fault::Fault;
+use crate::identity::TokenFailure;
+use crate::operations::ending::ending;
+use crate::services::Services;
+use crate::store::{EntryKind, EntryStatus, Family, FamilyKind, IdentityToken, Record, User};
+use crate::tokens::reference::key_of;
+use crate::tokens::{Decision, Refusal, TokenError};
+
+/// `None` if the token is unknown.
+pub(super) async fn explain(services: &Services, token: &str, now: Time) -> Result<Option<Explanation>, Fault> {
+    if let Some(record) = services.store.record(key_of(token)).await? {
+        return explain_record(services, token, &record, now).await.map(Some);
+    }
+    if let Some((row, user)) = services.identity.find_link_token(token).await? {
+        return Ok(Some(explain_link_token(&row, &user, now)));
+    }
+    match services.tokens.unseal_family(token) {
+        Some(family) => explain_sealed(services, &family, now).await.map(Some),
+        None => Ok(None),
+    }
+}
+
+fn of_family(kind: &'static str, family: &Family, user: Option<&User>) -> Explanation {
+    let explanation = Explanation {
+        user_id: family.user_id.clone(),
+        client_id: Some(family.client_id.clone()).filter(|id| !id.is_empty()),
+        scope: (!family.scopes.is_empty()).then(|| family.scopes.to_string()),
+        ..Explanation::of(kind)
+    };
+    explanation.owned_by(user)
+}
+
+pub(super) async fn explain_record(
+    services: &Services,
+    token: &str,
+    record: &Record,
+    now: Time,
+) -> Result<Explanation, Fault> {
+    let (Record { entry, family, user }, tokens) = (record, &services.tokens);
+    let (kind, expires_at) = match entry.kind {
+        EntryKind::Refresh => ("refresh_token", tokens.family_end(family)),
+        EntryKind::Access => ("access_token", entry.expires_at),
+        EntryKind::AuthorizationCode => ("authorization_code", entry.expires_at),
+        EntryKind::DeviceCode => ("device_code", entry.expires_at),
+        EntryKind::UserCode => ("user_code", entry.expires_at),
+        EntryKind::Cookie => ("cookie", entry.expires_at),
+    };
+    let explanation = Explanation { family_id: Some(family.id), ..of_family(kind, family, user.as_ref()) }
+        .lasting(entry.created_at, expires_at);
+    let checked = match entry.kind {
+        EntryKind::Refresh if !services.config.token_storage => {
+            return Ok(explanation.failing("token_storage_changed", "token_storage has been turned off", None));
+        }
+        EntryKind::Refresh => tokens.forecast_refresh(token, record, now).await.map(|decision| match decision {
+            None => "It works: it is the sign-in's live token.",
+            Some(Decision::Retry) => {
+                "It has been used, but is inside the grace window: a refresh gets the sign-in's live token."
+            }
+            Some(_) => "It has been used, but is inside the recovery window: a refresh replaces its unused successor.",
+        }),
+        EntryKind::Access => tokens.check_access_token(token, now).await.map(|access| match access.key_thumbprint() {
+            Some(_) => "It works, with a DPoP proof of its key and never as a bearer token.",
+            None => "It works.",
+        }),
+        _ => check_once_only(services, record, now).map_err(TokenError::from),
+    };
+    let refusal = match checked {
+        Ok(verdict) if entry.kind == EntryKind::Refresh => {
+            return Ok(refreshable(services, explanation, family, verdict));
+        }
+        Ok(verdict) => return Ok(explanation.working(verdict)),
+        Err(TokenError::Fault(fault)) => return Err(fault),
+        Err(TokenError::Refused(refusal)) => refusal,
+    };
+    let own = |cause: &str, since| Ok(explanation.clone().failing(refusal.name(), cause, since));
+    match (&refusal, entry.status) {
+        (Refusal::Replay, status) => {
+            let how = match status {
+                EntryStatus::Superseded => "a recovery replaced it, because its parent came back while it was unused",
+                _ => "it was exchanged for its successor then, and no window covers it any more",
+            };
+            own(how, entry.redeemed_at).map(|explanation| {
+                explanation.noting(match services.config.refresh_policy(&family.client_id).on_replay {
+                    OnReplay::Reject => "Presenting it is a replay, which is refused.",
+                    OnReplay::RevokeFamily => "Presenting it is a replay, which ends the sign-in.",
+                    OnReplay::RevokeUser => "Presenting it is a replay, which ends all of the user's sign-ins.",
+                })
+            })
+        }
+        (Refusal::Spent, EntryStatus::Superseded) => own("a newer one has taken its place", entry.redeemed_at),
+        (Refusal::Spent | Refusal::Revoked, _) => own(&refusal.to_string(), entry.redeemed_at),
+        (Refusal::Expired, _) => own(&refusal.to_string(), Some(entry.expires_at)),
+        (Refusal::FamilyExpired, _) if entry.kind == EntryKind::Access => {
+            Ok(explanation.failing(Refusal::Expired.name(), &Refusal::Expired.to_string(), Some(entry.expires_at)))
+        }
+        _ => ended(services, explanation, family, &refusal).await,
+    }
+}
+
+/// Codes and cookies.
+fn check_once_only(services: &Services, record: &Record, now: Time) -> Result<&'static str, Refusal> {
+    let Record { entry, family, user } = record;
+    match entry.status {
+        EntryStatus::Consumed | EntryStatus::Superseded if family.revoked_at.is_none() => return Err(Refusal::Spent),
+        _ => services.tokens.check_family(family, user.as_ref(), now)?,
+    }
+    match entry.status {
+        EntryStatus::Valid if now >= entry.expires_at => Err(Refusal::Expired),
+        EntryStatus::Valid if family.kind == FamilyKind::Pending && family.user_id.is_none() => {
+            Ok("It works, and waits for a person to approve the device.")
+        }
+        EntryStatus::Valid => Ok("It works."),
+        _ => Err(Refusal::Revoked),
+    }
+}
+
+/// For a refresh token that has passed its own checks.
+fn refreshable(services: &Services, explanation: Explanation, family: &Family, verdict: &str) -> Explanation {
+    let client = services.config.clients.get(&family.client_id);
+    if !client.is_some_and(|client| client.may_use(GrantType::RefreshToken)) {
+        return explanation.failing("unauthorized_client", "its client no longer has the refresh_token grant", None);
+    }
+    match family.key_thumbprint {
+        Some(_) => {
+            explanation.working(verdict).noting("The request needs a DPoP proof of the key that it is bound to.")
+        }
+        None => explanation.working(verdict),
+    }
+}
+
+async fn ended(
+    services: &Services,
+    explanation: Explanation,
+    family: &Family,
+    refusal: &Refusal,
+) -> Result<Explanation, Fault> {
+    let end = ending(services, family, refusal).await?;
+    let cause = match refusal {
+        Refusal::FamilyRevoked(_) => format!("its sign-in ended, because {}", end.cause),
+        _ => end.cause,
+    };
+    let reason = if let Refusal::FamilyRevoked(reason) = refusal { reason.as_str() } else { refusal.name() };
+    let explanation = explanation.failing(reason, &cause, end.at);
+    Ok(match (end.origin.address, end.origin.user_agent) {
+        (Some(address), Some(agent)) => explanation.noting(&format!("That request came from {address} ({agent}).")),
+        (Some(address), None) => explanation.noting(&format!("That request came from {address}.")),
+        (None, _) => explanation,
+    })
+}
+
+async fn explain_sealed(services: &Services, family: &Family, now: Time) -> Result<Explanation, Fault> {
+    let user = services.identity.user(family.user_id.as_deref().unwrap_or_default()).await?;
+    let explanation = of_family("refresh_token", family, user.as_ref())
+        .lasting(family.created_at, services.tokens.family_end(family));
+    if services.config.token_storage {
+        let cause = "it is self-contained, and token_storage has been turned on";
+        return Ok(explanation.failing("token_storage_changed", cause, None));
+    }
+    match services.tokens.check_plain_refresh(family, user.as_ref(), now) {
+        Ok(_) => {
+            Ok(refreshable(services, explanation, family, "It works. It is self-contained, and can be used again."))
+        }
+        Err(refusal) => ended(services, explanation, family, &refusal).await,
+    }
+}
+
+fn explain_link_token(row: &IdentityToken, user: &User, now: Time) -> Explanation {
+    let purpose = if row.target.is_empty() { row.slot.clone() } else { format!("{}:{}", row.slot, row.target) };
+    let explanation = Explanation {
+        provider: Some(row.provider.clone()),
+        purpose: Some(purpose),
+        ..Explanation::of("identity_token")
+    }
+    .owned_by(Some(user))
+    .lasting(row.created_at, row.expires_at);
+    let Some(failure) = row.failure(user, now) else {
+        return explanation.working("It works.");
+    };
+    let (cause, since) = match failure {
+        TokenFailure::Expired => ("it has expired", Some(row.expires_at)),
+        TokenFailure::Superseded => ("a newer one was issued for the same purpose", row.ended_at),
+        TokenFailure::AlreadyUsed => ("it has been used", row.ended_at),
+        TokenFailure::StampChanged => ("the user's security stamp has changed, as at a change of password", None),
+        _ => ("it was removed", row.ended_at),
+    };
+    explanation.failing(failure.as_str(), cause, since)
+}

@@ -1,0 +1,175 @@
+//! A family's life, put together from its entries and its events. A plain rotation has no event.
+
+use std::collections::HashMap;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use super::ending::ending;
+use super::{EventFilter, FamilyView};
+use crate::clock::Time;
+use crate::fault::Fault;
+use crate::origin::Origin;
+use crate::services::Services;
+use crate::store::{Db, Entry, Event, EventKind, Family, FamilyKind, User};
+
+const MAX_TOKENS: usize = 500;
+const MAX_EVENTS: i64 = 500;
+
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct FamilyHistory {
+    #[serde(flatten)]
+    pub(crate) family: FamilyView,
+    pub(crate) username: Option<String>,
+    /// False if early refresh tokens are no longer kept, or too many to show. R0 is then the oldest one shown.
+    pub(crate) complete: bool,
+    /// Oldest first.
+    pub(crate) timeline: Vec<Moment>,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Moment {
+    pub(crate) at: DateTime<Utc>,
+    /// `started`, `rotated`, `retried`, `retried_elsewhere`, `recovered`, `replayed`, `access_token_revoked` or `ended`.
+    pub(crate) what: &'static str,
+    pub(crate) description: String,
+    pub(crate) address: Option<String>,
+    pub(crate) user_agent: Option<String>,
+}
+
+impl Moment {
+    fn new(at: Time, what: &'static str, description: String, origin: &Origin) -> Self {
+        let address = origin.address.map(|address| address.to_string());
+        Self { at: at.utc(), what, description, address, user_agent: origin.user_agent.clone() }
+    }
+}
+
+/// All that is kept of a family, oldest first.
+struct Kept {
+    family: Family,
+    user: Option<User>,
+    /// Its refresh tokens: the chain, and those that a recovery cut off.
+    entries: Vec<Entry>,
+    events: Vec<Event>,
+}
+
+fn entry_in(event: &Event, field: &str) -> Option<i64> {
+    event.detail.0.get(field).and_then(Value::as_i64)
+}
+
+fn load(db: &mut Db, id: i64) -> Result<Option<Kept>, Fault> {
+    let Some(family) = db.family(id)? else {
+        return Ok(None);
+    };
+    let user = family.user_id.as_ref().map_or(Ok(None), |id| db.user(id))?;
+    let newest = db.events(&EventFilter { family_id: Some(id), ..EventFilter::default() }, MAX_EVENTS)?;
+    let events: Vec<Event> = newest.into_iter().rev().map(|(_, event)| event).collect();
+    let mut entries = Vec::new();
+    for entry in db.chain(&family, MAX_TOKENS)? {
+        let recoveries = events.iter().filter(|event| entry_in(event, "entry") == Some(entry.id));
+        entries.push(entry.clone());
+        for lost in recoveries.filter_map(|event| entry_in(event, "superseded_entry")) {
+            entries.extend(db.entry_by_id(lost)?);
+        }
+    }
+    Ok(Some(Kept { family, user, entries, events }))
+}
+
+impl Kept {
+    fn name(&self, entry: Option<i64>) -> String {
+        let position = self.entries.iter().position(|kept| Some(kept.id) == entry);
+        position.map_or_else(|| "an earlier token".to_owned(), |number| format!("R{number}"))
+    }
+
+    fn start(&self) -> Moment {
+        let Self { family, entries, events, .. } = self;
+        let description = match family.kind {
+            FamilyKind::SignIn if entries.first().is_some_and(|first| first.parent_id.is_none()) => {
+                format!("Signed in to {}, which got R0", family.client_id)
+            }
+            FamilyKind::SignIn => format!("Signed in to {}", family.client_id),
+            FamilyKind::Browser => "Signed in with a browser".to_owned(),
+            FamilyKind::Client => format!("{} got an access token of its own", family.client_id),
+            FamilyKind::Pending => format!("A code was issued to {}", family.client_id),
+        };
+        let origin = match entries.first() {
+            Some(first) if first.parent_id.is_none() => first.origin.as_ref(),
+            _ => events.iter().find(|event| event.kind == EventKind::SignIn).map(|event| &event.origin),
+        };
+        let origin = origin.or((family.used_at == family.created_at).then_some(&family.origin));
+        Moment::new(family.created_at, "started", description, origin.unwrap_or(&Origin::default()))
+    }
+
+    /// An entry has an origin only where it differs from the one before.
+    fn successions(&self) -> Vec<Moment> {
+        let never_moved = self.entries.iter().all(|entry| entry.origin.is_none());
+        let mut origin = if never_moved { self.family.origin.clone() } else { Origin::default() };
+        let (mut moments, mut last_child) = (Vec::new(), HashMap::new());
+        for entry in &self.entries {
+            origin = entry.origin.clone().unwrap_or(origin);
+            let Some(parent) = entry.parent_id else { continue };
+            let (old, new) = (self.name(Some(parent)), self.name(Some(entry.id)));
+            let lost = last_child.insert(parent, entry.id);
+            let by_recovery = |kept: &Entry| kept.id == parent && kept.recovered_at == Some(entry.created_at);
+            let is_last_child = self.entries.iter().rfind(|kept| kept.parent_id == entry.parent_id).map(|kept| kept.id);
+            let (what, description) =
+                match lost.is_some() || (is_last_child == Some(entry.id) && self.entries.iter().any(by_recovery)) {
+                    true => (
+                        "recovered",
+                        format!("Recovery: {old} came back, and {new} replaced the unused {}", self.name(lost)),
+                    ),
+                    false => ("rotated", format!("Refresh: {old} was exchanged for {new}")),
+                };
+            moments.push(Moment::new(entry.created_at, what, description, &origin));
+        }
+        moments
+    }
+
+    /// Retries are only counted, with the time of the last one.
+    fn retries(&self) -> impl Iterator<Item = Moment> {
+        self.entries.iter().filter_map(|entry| {
+            let times = if entry.retries == 1 { "once".to_owned() } else { format!("{} times", entry.retries) };
+            let description = format!("Retry: {} came back {times} inside the grace window", self.name(Some(entry.id)));
+            Some(Moment::new(entry.retried_at?, "retried", description, &Origin::default()))
+        })
+    }
+
+    fn incidents(&self) -> impl Iterator<Item = Moment> {
+        self.events.iter().filter_map(|event| {
+            let token = self.name(entry_in(event, "entry"));
+            let (what, description) = match event.kind {
+                EventKind::RetryFromElsewhere => {
+                    ("retried_elsewhere", format!("Retry of {token} from another address and user agent"))
+                }
+                EventKind::Replay => ("replayed", format!("Replay: {token} came back and was refused")),
+                EventKind::AccessTokenRevoked => ("access_token_revoked", "An access token was revoked".to_owned()),
+                _ => return None,
+            };
+            Some(Moment::new(event.occurred_at, what, description, &event.origin))
+        })
+    }
+}
+
+/// `None` if there is no such family. Changes nothing.
+pub(crate) async fn family_history(services: &Services, id: i64) -> Result<Option<FamilyHistory>, Fault> {
+    let Some(kept) = services.store.read(move |db| load(db, id)).await? else {
+        return Ok(None);
+    };
+    let (family, user, now) = (&kept.family, kept.user.as_ref(), services.now());
+    let mut timeline = vec![kept.start()];
+    timeline.extend(kept.successions().into_iter().chain(kept.retries()).chain(kept.incidents()));
+    if let Err(refusal) = services.tokens.check_family(family, user, now) {
+        let end = ending(services, family, &refusal).await?;
+        timeline.push(Moment::new(end.at.unwrap_or(now), "ended", format!("Ended: {}", end.cause), &end.origin));
+    }
+    // Stable, so that within one millisecond a cause stays before its effect.
+    timeline.sort_by_key(|moment| moment.at);
+    Ok(Some(FamilyHistory {
+        family: FamilyView::new(&services.tokens, family, user, now),
+        username: user.map(|user| user.username.clone()),
+        complete: kept.entries.first().is_none_or(|first| first.parent_id.is_none()),
+        timeline,
+    }))
+}

@@ -1,0 +1,59 @@
+//! What a request would be told, by the rules that requests follow. Nothing here changes state.
+
+use super::mint::absolute_end;
+use super::reference::FamilyKey;
+use super::{Decision, Refusal, TokenError, TokenRequest, Tokens};
+use crate::clock::Time;
+use crate::origin::Occasion;
+use crate::store::{Family, FamilyKind, Record, Standing, User};
+
+impl Tokens {
+    /// When the family expires unless it is refreshed.
+    pub(crate) fn family_end(&self, family: &Family) -> Time {
+        match family.kind {
+            FamilyKind::SignIn => family.expires_at.min(absolute_end(&self.config, family)),
+            FamilyKind::Client | FamilyKind::Pending | FamilyKind::Browser => family.expires_at,
+        }
+    }
+
+    pub(crate) fn check_family(&self, family: &Family, user: Option<&User>, now: Time) -> Result<(), Refusal> {
+        Standing { expires_at: self.family_end(family), ..Standing::of(family, user) }.check(now)?;
+        match family.kind == FamilyKind::Browser || self.config.clients.contains_key(&family.client_id) {
+            true => Ok(()),
+            false => Err(Refusal::ClientGone),
+        }
+    }
+
+    /// The plainest refresh by the family's own client, from where it last refreshed.
+    pub(crate) fn check_plain_refresh(
+        &self,
+        family: &Family,
+        user: Option<&User>,
+        now: Time,
+    ) -> Result<TokenRequest<'_>, Refusal> {
+        self.check_refreshable(&family.client_id, family, user, now)?;
+        let client = self.config.clients.get(&family.client_id).ok_or(Refusal::ClientGone)?;
+        let at = Occasion { now, origin: family.origin.clone(), actor: None };
+        let request = TokenRequest { key_thumbprint: family.key_thumbprint.clone(), ..TokenRequest::new(client, at) };
+        request.reach_within(family).map(|_| request)
+    }
+
+    /// `None` for the live token, on which the policy has no say.
+    pub(crate) async fn forecast_refresh(
+        &self,
+        token: &str,
+        record: &Record,
+        now: Time,
+    ) -> Result<Option<Decision>, TokenError> {
+        let request = self.check_plain_refresh(&record.family, record.user.as_ref(), now)?;
+        let decision = match record.family.live_entry_id.ok_or(Refusal::Damaged)? == record.entry.id {
+            true => None,
+            false => Some(self.decide(&request, record).await?),
+        };
+        if decision == Some(Decision::Replay) {
+            return Err(Refusal::Replay.into());
+        }
+        FamilyKey::from_payload(token, &record.entry).ok_or(Refusal::Damaged)?;
+        Ok(decision)
+    }
+}
