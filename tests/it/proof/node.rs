@@ -19,6 +19,9 @@ pub const FORM: (&str, &str) = ("content-type", "application/x-www-form-urlencod
 pub struct Reply {
     pub status: u16,
     pub location: Option<String>,
+    /// Those that it sets, as `name=value`.
+    pub cookies: Vec<String>,
+    pub body: String,
     /// `Null` if the body is not JSON.
     pub json: Value,
 }
@@ -52,8 +55,9 @@ impl Node {
                 let response = test::call_service(&*service, request.to_request()).await;
                 let status = response.status().as_u16();
                 let location = response.headers().get("location").map(|value| value.to_str().unwrap().to_owned());
-                let json = serde_json::from_slice(&test::read_body(response).await).unwrap_or_default();
-                Reply { status, location, json }
+                let cookies = response.response().cookies().map(|cookie| cookie.stripped().to_string()).collect();
+                let body = String::from_utf8(test::read_body(response).await.into()).unwrap();
+                Reply { status, location, cookies, json: serde_json::from_str(&body).unwrap_or_default(), body }
             })
         });
         Self { regrant, routes, link: RefCell::new(site.database.connect()), site }

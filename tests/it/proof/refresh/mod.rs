@@ -44,7 +44,15 @@ enum Mistake {
 #[derive(Clone, Copy, Debug)]
 enum Operation {
     Refresh(Answer),
-    Race { tabs: usize, answer: Answer },
+    Race {
+        tabs: usize,
+        answer: Answer,
+    },
+    /// A phone that loses an answer and sleeps, again and again.
+    Doze {
+        seconds: u32,
+        times: usize,
+    },
     SendSlowly,
     Arrive(usize, Answer),
     Deliver(usize),
@@ -71,6 +79,7 @@ fn operation() -> impl Strategy<Value = Operation> {
     prop_oneof![
         40 => answer().prop_map(Operation::Refresh),
         8 => (2..6_usize, answer()).prop_map(|(tabs, answer)| Operation::Race { tabs, answer }),
+        5 => (select(vec![GRACE / 2, GRACE, RECOVERY / 2]), 1..4_usize).prop_map(|(seconds, times)| Operation::Doze { seconds, times }),
         4 => Just(Operation::SendSlowly),
         6 => (pick(), answer()).prop_map(|(pick, answer)| Operation::Arrive(pick, answer)),
         8 => pick().prop_map(Operation::Deliver),

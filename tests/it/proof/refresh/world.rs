@@ -65,6 +65,12 @@ impl<'a> World<'a> {
         match operation {
             Operation::Refresh(answer) => _ = self.owner_refresh(index, stored, 1, answer).await,
             Operation::Race { tabs, answer } => _ = self.owner_refresh(index, stored, tabs, answer).await,
+            Operation::Doze { seconds, times } => {
+                for _ in 0..times {
+                    self.owner_refresh(index, stored, 1, Answer::Lost).await;
+                    self.wait(seconds);
+                }
+            }
             Operation::SendSlowly => owner.requests.push(stored),
             Operation::Arrive(pick, answer) => {
                 let token = take(&mut owner.requests, pick).unwrap_or(stored);

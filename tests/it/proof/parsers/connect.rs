@@ -1,7 +1,6 @@
-//! Properties of what the server parses itself: right input is understood, and no input gives a panic or a 5xx.
+//! Forms, credentials, scopes and proofs at the routes that clients post to.
 
 use actix_web::http::header::HeaderValue;
-use actix_web::rt::{System, SystemRunner};
 use actix_web::test::TestRequest;
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
@@ -12,89 +11,14 @@ use proptest::sample::select;
 use regrant::{NewUser, SignIn};
 use serde_json::{Value, json};
 
-use super::node::{FORM, ISSUER, Node, Reply, encoded};
-use super::runner::{Tally, for_all, number_from_env};
+use super::{cases, header, json_value, near, open, text};
+use crate::proof::node::{FORM, ISSUER, Reply, encoded};
+use crate::proof::runner::{Tally, for_all};
 use crate::support::{API, USER};
 
 /// `app:app-secret`.
 const APP: &str = "Basic YXBwOmFwcC1zZWNyZXQ=";
 const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
-
-pub fn cases(default: usize) -> usize {
-    number_from_env("REGRANT_TEST_CASES", default)
-}
-
-pub fn open(settings: &str) -> (SystemRunner, Node) {
-    let system = System::new();
-    let node = system.block_on(Node::open(settings));
-    (system, node)
-}
-
-/// Text that parsers trip over.
-pub fn text() -> impl Strategy<Value = String> + Clone {
-    let awkward = [
-        "\0",
-        " ",
-        "%",
-        "%00",
-        "%zz",
-        "+",
-        "&",
-        "=",
-        ":",
-        ".",
-        "/",
-        "\\",
-        "\"",
-        "'",
-        "<",
-        "@",
-        "\r\n",
-        "\u{7f}",
-        "é",
-        "İ",
-        "ﷺ",
-        "\u{202e}",
-        "\u{feff}",
-        "😀",
-        "a",
-        "0",
-        "-1",
-        "99999999999999999999",
-    ];
-    prop_oneof![
-        8 => prop::collection::vec(select(awkward.to_vec()), 0..6).prop_map(|parts| parts.concat()),
-        2 => prop::collection::vec(any::<char>(), 0..20).prop_map(String::from_iter),
-        1 => (select(awkward.to_vec()), 200..3000_usize).prop_map(|(part, count)| part.repeat(count)),
-    ]
-}
-
-/// One of `usual`, as it is or with something awkward before or after it.
-pub fn near(usual: &[&str]) -> impl Strategy<Value = String> + Clone + use<> {
-    let usual = select(usual.iter().map(|text| (*text).to_owned()).collect::<Vec<_>>());
-    (usual, text(), 0..8).prop_map(|(usual, noise, place)| match place {
-        0 => noise,
-        1 => noise + &usual,
-        2 => usual + &noise,
-        _ => usual,
-    })
-}
-
-pub fn json_value() -> impl Strategy<Value = Value> + Clone {
-    let numbers = select(vec![json!(0), json!(-1), json!(1e300), json!(i64::MIN), json!(i64::MAX), json!(u64::MAX)]);
-    prop_oneof![
-        4 => text().prop_map(Value::from),
-        2 => numbers,
-        1 => select(vec![json!(null), json!(true), json!([]), json!({})]),
-        1 => text().prop_map(|text| json!([text.clone(), { text: null }])),
-    ]
-}
-
-/// Without the bytes that HTTP itself refuses in a header.
-pub fn header(bytes: impl AsRef<[u8]>) -> HeaderValue {
-    let allowed: Vec<u8> = bytes.as_ref().iter().copied().filter(|byte| !byte.is_ascii_control()).collect();
-    HeaderValue::from_bytes(&allowed).unwrap()
-}
 
 #[track_caller]
 fn assert_oauth_answer(reply: &Reply, tally: &Tally) {
