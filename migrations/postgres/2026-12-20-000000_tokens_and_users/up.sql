@@ -53,7 +53,8 @@ CREATE TABLE users (
     created_at BIGINT NOT NULL
 );
 CREATE UNIQUE INDEX users_by_username ON users (tenant, normalized_username);
-CREATE UNIQUE INDEX users_by_email ON users (tenant, normalized_email);
+-- Partial, so that a plan made while the table is empty cannot take it to find a user name.
+CREATE UNIQUE INDEX users_by_email ON users (tenant, normalized_email) WHERE normalized_email IS NOT NULL;
 
 -- A rotation changes no indexed column of this table.
 CREATE TABLE families (
