@@ -1,8 +1,10 @@
 //! Commands and their output.
 
+mod backup;
 mod demo;
 mod event;
 mod family;
+mod import;
 mod init;
 mod keys;
 mod logging;
@@ -23,6 +25,9 @@ use crate::origin::Occasion;
 use crate::server::Regrant;
 use crate::services::Services;
 use output::say;
+
+/// Who events name as the cause of what a command does.
+const ACTOR: &str = "command line";
 
 /// An OAuth 2 authorization server: an honest client stays signed in, and a stolen refresh token gets caught.
 #[derive(Parser)]
@@ -63,6 +68,10 @@ enum Command {
     Keys(keys::Command),
     /// Remove expired rows now; a running server does this by itself
     Prune,
+    /// Copy the embedded database and the master key into a folder, also while the server runs
+    Backup(backup::BackupOptions),
+    /// Put a backup in place, and end its sign-ins
+    Restore(backup::RestoreOptions),
 }
 
 #[derive(Subcommand)]
@@ -94,6 +103,8 @@ async fn run(command: Command, source: Source) -> Result<(), Error> {
         Command::Family(command) => family::run(command, &source).await,
         Command::Event(command) => event::run(command, &source).await,
         Command::Keys(command) => keys::run(command, &source).await,
+        Command::Backup(options) => backup::backup(&options, &source),
+        Command::Restore(options) => backup::restore(options, &source).await,
         Command::Prune => {
             let removed = Regrant::builder(source.load()?).open().await?.prune().await?;
             say(format!("Removed {removed} rows."))
@@ -103,6 +114,7 @@ async fn run(command: Command, source: Source) -> Result<(), Error> {
 
 fn check(source: &Source) -> Result<(), Error> {
     let config = source.load()?;
+    crate::http::tls_config(&config)?;
     for warning in config.warnings() {
         eprintln!("warning: {warning}");
     }
@@ -139,7 +151,7 @@ impl Source {
     /// The database, for a command. It works beside a running server.
     async fn open(&self) -> Result<(Arc<Services>, Occasion), Error> {
         let services = Regrant::builder(self.load()?).open().await?.services;
-        let at = services.occasion("command line");
+        let at = services.occasion(ACTOR);
         Ok((services, at))
     }
 }

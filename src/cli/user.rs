@@ -4,8 +4,8 @@ use std::io::{BufRead, IsTerminal, Read};
 
 use clap::{Args, Subcommand};
 
-use super::Source;
 use super::output::{Listing, say, say_fields, say_json};
+use super::{Source, import};
 use crate::clock::Time;
 use crate::crypto::Secret;
 use crate::error::Error;
@@ -72,6 +72,8 @@ pub(super) enum Command {
     },
     /// End all of the user's sign-ins
     SignOut(Who),
+    /// Add the users of an ASP.NET Identity or ABP export, with their ids and passwords
+    Import(import::Options),
 }
 
 #[derive(Args)]
@@ -133,6 +135,7 @@ pub(super) async fn run(command: Command, source: &Source) -> Result<(), Error> 
             let user = claims.into_iter().fold(user, |user, (name, value)| user.claim(name, value));
             say(identity.add_user(if confirmed { user.confirmed() } else { user }, &at).await?.id)
         }
+        Command::Import(options) => import::run(options, identity, &at).await,
         Command::List { tenant, json } => list(&services, tenant.as_deref(), json).await,
         Command::Show { who, json } => show(&identity.view(who.find(&services).await?, at.now).await?, json),
         Command::Disable(who) => {

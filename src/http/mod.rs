@@ -13,6 +13,7 @@ mod openid;
 mod pages;
 mod request;
 mod server;
+mod tls;
 mod well_known;
 
 use std::sync::Arc;
@@ -21,6 +22,7 @@ use actix_web::web::{self, ServiceConfig};
 
 pub(crate) use observe::request_id;
 pub(crate) use server::server;
+pub(crate) use tls::tls_config;
 
 use crate::config::Config;
 use crate::services::Services;

@@ -24,12 +24,13 @@ pub(crate) fn server(
     listener: TcpListener,
     shutdown: impl Future<Output = ()> + Send + 'static,
 ) -> Result<Server, Error> {
+    let tls = super::tls_config(&services.config)?;
     let workers = std::thread::available_parallelism().map_or(1, NonZero::get);
     let connections = services.config.limits.connections.get() as usize;
     let lasting = Arc::new(Semaphore::new(connections * 3 / 4));
     let app =
         move || App::new().wrap(from_fn(close_unless_lasting)).configure(|routes| super::configure(routes, &services));
-    HttpServer::new(app)
+    let server = HttpServer::new(app)
         .on_connect(move |_, data| {
             if let Ok(permit) = lasting.clone().try_acquire_owned() {
                 data.insert(permit);
@@ -40,10 +41,12 @@ pub(crate) fn server(
         .keep_alive(KEEP_ALIVE)
         .tcp_nodelay(true)
         .shutdown_signal(shutdown)
-        .shutdown_timeout(SHUTDOWN_SECONDS)
-        .listen(listener)
-        .map(HttpServer::run)
-        .map_err(|error| Error::setup(format!("cannot listen: {error}")))
+        .shutdown_timeout(SHUTDOWN_SECONDS);
+    let listening = match tls {
+        Some(tls) => server.listen_rustls_0_23(listener, tls),
+        None => server.listen(listener),
+    };
+    listening.map(HttpServer::run).map_err(|error| Error::setup(format!("cannot listen: {error}")))
 }
 
 /// A quarter of the places serve one request each. Otherwise idle connections could hold them all, and stop every refresh.

@@ -23,6 +23,7 @@ use std::sync::Arc;
 pub(crate) use administration::UserChange;
 pub(crate) use error::IdentityError;
 pub(crate) use hasher::Hasher;
+pub(crate) use lockout::Budget;
 pub use one_time::{IdentityToken, TokenFailure};
 pub(crate) use password_rules::PasswordProblem;
 pub use provider::{CodeProvider, LinkTokenProvider, TokenContext, TokenProvider};

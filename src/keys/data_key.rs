@@ -32,7 +32,11 @@ pub(super) fn master_file(config: &Config) -> PathBuf {
 }
 
 pub(super) fn staged_file(config: &Config) -> PathBuf {
-    master_file(config).with_added_extension("new")
+    staged_beside(&master_file(config))
+}
+
+fn staged_beside(master_file: &Path) -> PathBuf {
+    master_file.with_added_extension("new")
 }
 
 pub(super) fn wrap(master: &Key, data_key: &Key) -> Result<Vec<u8>, Fault> {
@@ -45,38 +49,60 @@ pub(super) async fn open(config: &Config, store: &Store) -> Result<DataKey, Erro
         None => attempt(config, store).await?,
         opened => opened,
     };
-    opened.ok_or_else(|| {
-        let source = match config.master_key {
-            Some(_) => "REGRANT_MASTER_KEY".to_owned(),
-            None => master_file(config).display().to_string(),
-        };
-        Error::setup(format!(
-            "the master key in {source} is not this database's. Use the key that the database was made with, or was last rotated to"
-        ))
-    })
+    opened.ok_or_else(|| wrong_key(config, &master_file(config)))
+}
+
+/// The key that opens a copy of the database, looked for as a start would if `folder` were `data_dir`.
+pub(crate) fn master_key_of(config: &Config, folder: &Path, wrapped: &[u8]) -> Result<Key, Error> {
+    let file = folder.join(master_key::FILE_NAME);
+    let candidates = candidates(config, &file)?;
+    if candidates.iter().all(|(key, _)| key.is_none()) {
+        return Err(missing_key(&file));
+    }
+    let mut keys = candidates.into_iter().filter_map(|(key, _)| key);
+    keys.find(|key| key.open(CONTEXT, wrapped).is_some()).ok_or_else(|| wrong_key(config, &file))
+}
+
+/// In the order in which they are tried.
+fn candidates(config: &Config, file: &Path) -> Result<[(Option<Key>, Opener); 3], Error> {
+    let read = |file: &Path| master_key::read(file).map_err(|error| unusable(file, &error));
+    let previous = from_variable("REGRANT_PREVIOUS_MASTER_KEY", config.previous_master_key.as_ref())?;
+    let (staged, master) = match from_variable("REGRANT_MASTER_KEY", config.master_key.as_ref())? {
+        None => (read(&staged_beside(file))?, read(file)?),
+        given => (None, given),
+    };
+    Ok([(master, Opener::Master), (staged, Opener::Staged), (previous, Opener::Previous)])
+}
+
+fn missing_key(file: &Path) -> Error {
+    Error::setup(format!(
+        "the master key is missing: this database was made with one. Restore {} from a backup or another node, or set REGRANT_MASTER_KEY",
+        file.display()
+    ))
+}
+
+fn wrong_key(config: &Config, file: &Path) -> Error {
+    let source = match config.master_key {
+        Some(_) => "REGRANT_MASTER_KEY".to_owned(),
+        None => file.display().to_string(),
+    };
+    Error::setup(format!(
+        "the master key in {source} is not this database's. Use the key that the database was made with, or was last rotated to"
+    ))
 }
 
 /// `None` if no key fits. A master key is only ever made for a database that has no data key yet.
 async fn attempt(config: &Config, store: &Store) -> Result<Option<DataKey>, Error> {
     let file = master_file(config);
-    let read = |file: &Path| master_key::read(file).map_err(|error| unusable(file, &error));
-    let given = from_variable("REGRANT_MASTER_KEY", config.master_key.as_ref())?;
-    let previous = from_variable("REGRANT_PREVIOUS_MASTER_KEY", config.previous_master_key.as_ref())?;
-
     let stored = store.read(|db| db.wrapped_data_key()).await?;
-    let staged = if given.is_none() { read(&staged_file(config))? } else { None };
-    let master = match given.map_or_else(|| read(&file), |key| Ok(Some(key)))? {
+    let [(master, _), staged, previous] = candidates(config, &file)?;
+    let master = match master {
         Some(key) => key,
         None if stored.is_none() => {
             config.create_data_dir()?;
             master_key::create(&file).map_err(|error| unusable(&file, &error))?
         }
-        None => {
-            return Err(Error::setup(format!(
-                "the master key is missing: this database was made with one. Restore {} from a backup or another node, or set REGRANT_MASTER_KEY",
-                file.display()
-            )));
-        }
+        None => return Err(missing_key(&file)),
     };
     let wrapped = match stored {
         Some(wrapped) => wrapped,
@@ -86,7 +112,7 @@ async fn attempt(config: &Config, store: &Store) -> Result<Option<DataKey>, Erro
             taken.ok_or_else(|| Fault::internal("the data key was not stored"))?
         }
     };
-    let opened = [(Some(master.clone()), Opener::Master), (staged, Opener::Staged), (previous, Opener::Previous)]
+    let opened = [(Some(master.clone()), Opener::Master), staged, previous]
         .into_iter()
         .find_map(|(key, opener)| Some((Key::from_bytes(&key?.open(CONTEXT, &wrapped)?)?, opener)));
     if let Some((_, Opener::Staged | Opener::Previous)) = opened {

@@ -13,6 +13,7 @@ use crate::crypto::Key;
 use crate::error::Error;
 use crate::fault::Fault;
 use crate::store::Store;
+pub(crate) use data_key::master_key_of;
 pub(crate) use master_rotation::{MasterRotation, rotate_master};
 use ring::Ring;
 pub(crate) use rotation::{KeyState, LEAST_RETENTION, RELOAD_INTERVAL};

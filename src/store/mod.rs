@@ -8,8 +8,10 @@ mod counters;
 mod entries;
 mod events;
 mod families;
+mod file_lock;
 pub(crate) mod history;
 mod identity_tokens;
+mod import;
 mod keys;
 mod lane;
 mod lookup;
@@ -30,12 +32,15 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+pub(crate) use backup::{copy_database, inspect_database, settle_restored};
 pub(crate) use columns::{JsonList, JsonObject};
 pub(crate) use connection::Db;
 pub(crate) use entries::{Entry, EntryKind, EntryStatus};
 pub(crate) use events::{Event, EventKind};
 pub(crate) use families::{EndReason, Family, FamilyKind};
+pub(crate) use file_lock::FileLock;
 pub(crate) use identity_tokens::{IdentityToken, TokenStatus};
+pub(crate) use import::{Scratch, UserNames};
 pub(crate) use keys::StoredKey;
 pub(crate) use lookup::{Record, Standing, TokenKey, UserStanding, Validity};
 pub(crate) use rotation::{Advance, Rotation};
@@ -69,12 +74,18 @@ pub(crate) struct Store {
     read_pool: Pool,
     ids: tokio::sync::Mutex<Range<i64>>,
     commit_failed: Arc<AtomicBool>,
+    /// Last, so that it outlives the connections.
+    _in_use: Option<FileLock>,
 }
 
 impl Store {
     /// Blocks while it connects and migrates.
     pub(crate) fn open(database: &Database, metrics: &Arc<Metrics>) -> Result<Self, Error> {
         let connector = |access| Connector { database: database.clone(), access };
+        let in_use = match database {
+            Database::Sqlite(path) => Some(FileLock::shared(path)?),
+            Database::Postgres(_) => None,
+        };
         let first = connector(Access::Write).open().map_err(|fault| match database {
             Database::Sqlite(path) => {
                 Error::setup(format!("cannot open {}: {fault}; check `data_dir`", path.display()))
@@ -111,6 +122,7 @@ impl Store {
                     read_pool,
                     ids,
                     commit_failed,
+                    _in_use: in_use,
                 }
             }
             Database::Postgres(_) => {
@@ -124,6 +136,7 @@ impl Store {
                     read_pool: pool,
                     ids,
                     commit_failed,
+                    _in_use: in_use,
                 }
             }
         })

@@ -29,10 +29,15 @@ class Server:
     """
 
     def __init__(
-        self, folder: Path, toml: str, path: str = "", env: Mapping[str, str] | None = None
+        self,
+        folder: Path,
+        toml: str,
+        path: str = "",
+        env: Mapping[str, str] | None = None,
+        scheme: str = "http",
     ) -> None:
         listen = f"127.0.0.1:{free_port()}"
-        self.issuer = f"http://{listen}{path}"
+        self.issuer = f"{scheme}://{listen}{path}"
         self.dir = folder
         # A developer's own REGRANT_ settings must not reach the server under test.
         self._env = {k: v for k, v in os.environ.items() if not k.startswith("REGRANT_")}

@@ -104,6 +104,13 @@ impl Site {
         Arc::new(Self { database: Database::new(folder.path()), clock: TestClock::new(), folder })
     }
 
+    /// For what only the embedded database does.
+    pub fn on_sqlite() -> Arc<Self> {
+        let folder = tempfile::tempdir().unwrap();
+        let database = Database::Sqlite(folder.path().join("data/regrant.db"));
+        Arc::new(Self { database, clock: TestClock::new(), folder })
+    }
+
     pub fn path(&self, relative: &str) -> PathBuf {
         self.folder.path().join(relative)
     }

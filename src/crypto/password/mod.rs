@@ -1,10 +1,13 @@
 //! Password hashes. Every call here takes tens of milliseconds and blocks.
 
+mod legacy;
+
 use argon2::Argon2;
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 
 use super::{CryptoError, Secret};
+pub(crate) use legacy::LegacyHash;
 
 /// Argon2id with OWASP's parameters: 19 MiB, two passes, one lane.
 pub(crate) fn hash(password: &Secret) -> Result<String, CryptoError> {
@@ -26,7 +29,10 @@ pub(crate) enum Verdict {
 /// Takes as long without a usable hash as with one, so that time reveals no account.
 pub(crate) fn verify(password: &Secret, stored: Option<&str>) -> Result<Verdict, CryptoError> {
     let Some(parsed) = stored.and_then(|stored| PasswordHash::new(stored).ok()) else {
-        return hash(password).map(|_| Verdict::Wrong);
+        // Made for a wrong password too: a cheap imported hash must not answer sooner than an unknown name.
+        let upgraded = hash(password)?;
+        let right = stored.is_some_and(|stored| LegacyHash::parse(stored).is_ok_and(|old| old.matches(password)));
+        return Ok(if right { Verdict::Right { upgraded: Some(upgraded) } } else { Verdict::Wrong });
     };
     Ok(match Argon2::default().verify_password(password.expose().as_bytes(), &parsed) {
         Ok(()) => Verdict::Right { upgraded: None },

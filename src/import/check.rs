@@ -1,0 +1,171 @@
+//! The first reading: every row by itself, against the other rows, and against the database.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::arrival::{Arrival, comparable_id};
+use super::columns::Column;
+use super::problems::{Problem, Problems};
+use super::{BATCH, Import, Report};
+use crate::error::Error;
+use crate::fault::Fault;
+use crate::identity::{Factor, User};
+use crate::store::{Db, Scratch, UserNames};
+
+/// Who the database has under an arrival's id and names.
+pub(super) enum Presence {
+    Absent,
+    There { renamed: bool },
+    Conflict(Problem),
+}
+
+/// A sign-in takes a user name or an address in one field, so within a tenant neither may be another user's.
+fn names(user: &User) -> impl Iterator<Item = (Column, &String)> {
+    let username = Some(&user.normalized_username).filter(|&name| Some(name) != user.normalized_email.as_ref());
+    [(Column::Email, user.normalized_email.as_ref()), (Column::UserName, username)]
+        .into_iter()
+        .filter_map(|(column, name)| Some((column, name?)))
+}
+
+pub(super) fn presence<'a>(
+    db: &mut Db,
+    arrivals: impl Iterator<Item = &'a Arrival> + Clone,
+) -> Result<Vec<Presence>, Fault> {
+    let ids: Vec<&str> = arrivals.clone().map(|arrival| arrival.user.id.as_str()).collect();
+    let by_id: HashMap<String, UserNames> =
+        db.users_with_ids(&ids)?.into_iter().map(|known| (known.id.clone(), known)).collect();
+    let mut wanted: HashMap<&str, Vec<&str>> = HashMap::new();
+    for Arrival { user, .. } in arrivals.clone().filter(|arrival| !by_id.contains_key(&arrival.user.id)) {
+        wanted.entry(&user.tenant).or_default().extend(names(user).map(|(_, name)| name.as_str()));
+    }
+    let mut owners = HashMap::new();
+    for (tenant, wanted) in wanted {
+        for known in db.users_with_names(tenant, &wanted)? {
+            let names = known.email.into_iter().chain([known.username]);
+            owners.extend(names.map(|name| ((tenant, name), known.id.clone())));
+        }
+    }
+    let of = |&Arrival { row, ref user, .. }: &Arrival| match by_id.get(&user.id) {
+        Some(known) if known.tenant != user.tenant => {
+            Presence::Conflict(Problem::in_cell(row, Column::Id, "a user of another tenant has this id"))
+        }
+        Some(known) => Presence::There {
+            renamed: !names(user).any(|(_, name)| *name == known.username || Some(name) == known.email.as_ref()),
+        },
+        None => names(user)
+            .find_map(|(column, name)| {
+                let owner = owners.get(&(user.tenant.as_str(), name.clone()))?;
+                let message = format!("{name:?} belongs to the user {owner}, who is in the database already");
+                Some(Presence::Conflict(Problem::in_cell(row, column, message)))
+            })
+            .unwrap_or(Presence::Absent),
+    };
+    Ok(arrivals.map(of).collect())
+}
+
+fn duplicate(scratch: &mut Scratch, &Arrival { row, ref user, .. }: &Arrival) -> Result<Option<Problem>, Fault> {
+    if let Some(earlier) = scratch.claim(&format!("id {}", comparable_id(&user.id)), row)? {
+        return Ok(Some(Problem::in_cell(row, Column::Id, format!("row {earlier} has this id too"))));
+    }
+    for (column, name) in names(user) {
+        if let Some(earlier) = scratch.claim(&format!("name {} {name}", user.tenant), row)? {
+            let message = format!("row {earlier} has {name:?} too, as its address or user name");
+            return Ok(Some(Problem::in_cell(row, column, message)));
+        }
+    }
+    Ok(None)
+}
+
+#[derive(Default)]
+struct Findings {
+    report: Report,
+    problems: Problems,
+    /// For each kind of user: the first row, and how many.
+    notes: BTreeMap<&'static str, (u64, u64)>,
+}
+
+impl Findings {
+    fn note_if(&mut self, applies: bool, row: u64, who: &'static str) {
+        if applies {
+            self.notes.entry(who).or_insert((row, 0)).1 += 1;
+        }
+    }
+}
+
+impl Import<'_> {
+    pub(super) async fn check(&self, scratch: &mut Scratch, problems: Problems) -> Result<Report, Error> {
+        let mut found = Findings { problems, ..Findings::default() };
+        let (mut rows, mut batch) = (self.rows("Checking")?, Vec::new());
+        while let Some(row) = rows.next_row()? {
+            match row.and_then(|row| self.arrival(&row)) {
+                Ok(Some(arrival)) => match duplicate(scratch, &arrival)? {
+                    Some(problem) => found.problems.add(&self.users.name, problem),
+                    None => batch.push(arrival),
+                },
+                Ok(None) => found.report.deleted += 1,
+                Err(problem) => found.problems.add(&self.users.name, problem),
+            }
+            if batch.len() == BATCH {
+                self.check_batch(std::mem::take(&mut batch), scratch, &mut found).await?;
+            }
+        }
+        self.check_batch(batch, scratch, &mut found).await?;
+        found.problems.into_result()?;
+        let note = |(who, (row, count))| format!("users {who}: {count}, the first in row {row}");
+        Ok(Report { dry_run: self.request.dry_run, notes: found.notes.into_iter().map(note).collect(), ..found.report })
+    }
+
+    async fn check_batch(&self, batch: Vec<Arrival>, scratch: &mut Scratch, found: &mut Findings) -> Result<(), Fault> {
+        let (presence, batch) =
+            self.identity.store.read(move |db| presence(db, batch.iter()).map(|presence| (presence, batch))).await?;
+        for (arrival, presence) in batch.iter().zip(presence) {
+            match presence {
+                Presence::Conflict(problem) => found.problems.add(&self.users.name, problem),
+                Presence::There { renamed } => {
+                    found.report.already_there += 1;
+                    found.note_if(renamed, arrival.row, "skipped because their id is there, but under another name");
+                }
+                Presence::Absent => {
+                    found.report.imported += 1;
+                    found.note_if(arrival.user.password_hash.is_none(), arrival.row, "without a password");
+                    found.note_if(arrival.banned, arrival.row, "disabled because they are locked out for over a year");
+                    let has_key = self.factors.authenticator_key(scratch, &arrival.user.id)?.is_some();
+                    self.check_second_factor(arrival, has_key, found);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// A second factor is never switched off, and never lost without a word.
+    fn check_second_factor(&self, arrival: &Arrival, has_key: bool, found: &mut Findings) {
+        let Arrival { row, ref user, states_second_factor, .. } = *arrival;
+        let lacks_key = user.two_factor_enabled && !has_key;
+        let has_contact = [Factor::Email, Factor::Phone].iter().any(|factor| factor.contact(user).is_some());
+        let insists = lacks_key && !self.request.allow_missing_authenticators;
+        let refusal = if has_key && !states_second_factor {
+            Some("the user has an authenticator key, and the row does not say whether it is in use")
+        } else if insists && self.request.tokens.is_none() {
+            Some(
+                "the user has a second factor. Give the export of AspNetUserTokens with --tokens, \
+                 or --allow-missing-authenticators to leave them only codes by mail or SMS",
+            )
+        } else if insists && !has_contact {
+            Some(
+                "the user has a second factor, but no authenticator key and no confirmed address or number. \
+                 --allow-missing-authenticators imports them all the same",
+            )
+        } else {
+            None
+        };
+        if let Some(message) = refusal {
+            found.problems.add(&self.users.name, Problem::in_cell(row, Column::TwoFactorEnabled, message));
+        }
+        found.note_if(!states_second_factor, row, "with no TwoFactorEnabled in the file, and so no second factor");
+        found.note_if(lacks_key && has_contact, row, "whose only second factor is a code by mail or SMS");
+        found.note_if(
+            lacks_key && !has_contact,
+            row,
+            "who need a second factor, and have no key, address or number for it",
+        );
+    }
+}

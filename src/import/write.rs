@@ -1,0 +1,106 @@
+//! The second reading, in transactions so short that a live server hardly notices.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use super::arrival::Arrival;
+use super::check::{Presence, presence};
+use super::problems::Problem;
+use super::{BATCH, Import};
+use crate::error::Error;
+use crate::fault::Fault;
+use crate::identity::Budget;
+use crate::store::{Db, EventKind, Scratch};
+
+/// On SQLite, the server's writes wait for this long and one commit.
+const LONGEST_TRANSACTION: Duration = Duration::from_millis(20);
+/// Between two transactions, for those writes.
+const PAUSE: Duration = Duration::from_millis(5);
+
+/// With everything sealed and hashed, so that none of that happens in the transaction.
+struct Ready {
+    arrival: Arrival,
+    recovery_codes: Vec<Vec<u8>>,
+    lockout: Budget,
+}
+
+impl Import<'_> {
+    /// Returns how many users it added.
+    pub(super) async fn write(&self, scratch: &mut Scratch) -> Result<u64, Error> {
+        let mut added = 0;
+        let written = self.write_all(scratch, &mut added).await;
+        // One event for all: a million `user.created` would flood the webhooks.
+        let event = self.at.event(EventKind::UsersImported).with("users", added).with("complete", written.is_ok());
+        let recorded = self.identity.store.write(move |db| db.record(event)).await;
+        written.and(recorded.map_err(Error::from)).map(|()| added).map_err(|error| {
+            let message = format!("the import stopped after {added} users; run it again to add the rest. {error}");
+            Error::new(error.kind(), message)
+        })
+    }
+
+    async fn write_all(&self, scratch: &mut Scratch, added: &mut u64) -> Result<(), Error> {
+        let (mut rows, mut batch) = (self.rows("Importing")?, Vec::new());
+        while let Some(row) = rows.next_row()? {
+            batch.extend(row.and_then(|row| self.arrival(&row)).map_err(|problem| self.changed(&problem))?);
+            if batch.len() == BATCH {
+                self.write_batch(std::mem::take(&mut batch), scratch, added).await?;
+            }
+        }
+        self.write_batch(batch, scratch, added).await
+    }
+
+    async fn write_batch(&self, batch: Vec<Arrival>, scratch: &mut Scratch, added: &mut u64) -> Result<(), Error> {
+        let store = &self.identity.store;
+        // Again, since people may have registered during the check.
+        let (presence, batch) = store.read(move |db| presence(db, batch.iter()).map(|found| (found, batch))).await?;
+        let mut waiting = VecDeque::new();
+        for (arrival, presence) in batch.into_iter().zip(presence) {
+            match presence {
+                Presence::Absent => waiting.push_back(self.prepare(arrival, scratch)?),
+                Presence::There { .. } => {}
+                Presence::Conflict(problem) => return Err(self.changed(&problem)),
+            }
+        }
+        while !waiting.is_empty() {
+            let before = waiting.len();
+            waiting = store.write(move |db| insert_some(db, waiting)).await?;
+            *added += (before - waiting.len()) as u64;
+            tokio::time::sleep(PAUSE).await;
+        }
+        Ok(())
+    }
+
+    fn prepare(&self, mut arrival: Arrival, scratch: &mut Scratch) -> Result<Ready, Fault> {
+        let (identity, id) = (self.identity, &arrival.user.id);
+        let key = self.factors.authenticator_key(scratch, id)?;
+        let codes = self.factors.recovery_codes(scratch, id)?;
+        let recovery_codes = codes.iter().map(|code| identity.recovery_code_hash(id, code)).collect();
+        let lockout = identity.password_budget(id);
+        arrival.user.sealed_authenticator_key = key.map(|key| identity.seal_authenticator_key(id, &key)).transpose()?;
+        Ok(Ready { arrival, recovery_codes, lockout })
+    }
+
+    fn changed(&self, Problem { row, message, .. }: &Problem) -> Error {
+        Error::refused(format!("Since the check, row {row} of {} has become wrong: {message}", self.users.name))
+    }
+}
+
+/// Returns those for whom there was no time.
+fn insert_some(db: &mut Db, mut waiting: VecDeque<Ready>) -> Result<VecDeque<Ready>, Error> {
+    let started = Instant::now();
+    while let Some(Ready { arrival: Arrival { row, user, locked_until, .. }, recovery_codes, lockout }) =
+        waiting.pop_front()
+    {
+        if !db.insert_user(&user)? {
+            return Err(Error::refused(format!("The id or name in row {row} was taken a moment ago.")));
+        }
+        if !recovery_codes.is_empty() {
+            db.replace_recovery_codes(&user.id, &recovery_codes)?;
+        }
+        locked_until.map_or(Ok(()), |until| lockout.lock_until(db, until))?;
+        if started.elapsed() > LONGEST_TRANSACTION {
+            break;
+        }
+    }
+    Ok(waiting)
+}
