@@ -46,6 +46,11 @@ impl OAuth {
         Secret::new(base64url(self.keys.hashing.fingerprint(&["user code", shown])))
     }
 
+    /// Whatever its state. It counts no guess, so what a person types goes through `device_request`.
+    pub(crate) async fn user_code_record(&self, typed: &str) -> Result<Option<Record>, Fault> {
+        self.store.record(key_of(self.user_code_token(&as_shown(typed)).expose())).await
+    }
+
     pub(crate) async fn authorize_device(&self, request: &ClientRequest) -> Result<Value, OAuthError> {
         let (client, now) = (self.authenticate(request).await?, request.at.now);
         check_allowed(client, GrantType::DeviceCode)?;
@@ -92,7 +97,7 @@ impl OAuth {
     async fn unused_user_code(&self) -> Result<String, Fault> {
         loop {
             let code = as_shown(Secret::from_alphabet(ALPHABET, CODE_LENGTH).expose());
-            if self.store.record(key_of(self.user_code_token(&code).expose())).await?.is_none() {
+            if self.user_code_record(&code).await?.is_none() {
                 return Ok(code);
             }
         }
@@ -106,7 +111,7 @@ impl OAuth {
         at: &Occasion,
     ) -> Result<Option<DeviceRequest<'_>>, OAuthError> {
         let user_code = as_shown(typed);
-        let found = self.store.record(key_of(self.user_code_token(&user_code).expose())).await?;
+        let found = self.user_code_record(typed).await?;
         let budgets = [self.identity.user_code_budget(user_id), self.identity.address_budget("user codes from", at)];
         let (is_guess, user_id, now) = (found.is_none(), user_id.to_owned(), at.now);
         self.store

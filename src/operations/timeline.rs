@@ -13,7 +13,7 @@ use crate::clock::Time;
 use crate::fault::Fault;
 use crate::origin::Origin;
 use crate::services::Services;
-use crate::store::{Db, Entry, Event, EventKind, Family, FamilyKind, User};
+use crate::store::{Db, Entry, EntryStatus, Event, EventKind, Family, FamilyKind, User};
 
 const MAX_TOKENS: usize = 500;
 const MAX_EVENTS: i64 = 500;
@@ -102,6 +102,12 @@ impl Kept {
         Moment::new(family.created_at, "started", description, origin.unwrap_or(&Origin::default()))
     }
 
+    /// Its parent tells, also when the recovery's event is no longer kept.
+    fn is_latest_recovery(&self, entry: &Entry) -> bool {
+        let parent = self.entries.iter().find(|kept| Some(kept.id) == entry.parent_id);
+        entry.status != EntryStatus::Superseded && parent.is_some_and(|parent| parent.recovered_at.is_some())
+    }
+
     /// An entry has an origin only where it differs from the one before.
     fn successions(&self) -> Vec<Moment> {
         let never_moved = self.entries.iter().all(|entry| entry.origin.is_none());
@@ -112,16 +118,11 @@ impl Kept {
             let Some(parent) = entry.parent_id else { continue };
             let (old, new) = (self.name(Some(parent)), self.name(Some(entry.id)));
             let lost = last_child.insert(parent, entry.id);
-            let by_recovery = |kept: &Entry| kept.id == parent && kept.recovered_at == Some(entry.created_at);
-            let is_last_child = self.entries.iter().rfind(|kept| kept.parent_id == entry.parent_id).map(|kept| kept.id);
-            let (what, description) =
-                match lost.is_some() || (is_last_child == Some(entry.id) && self.entries.iter().any(by_recovery)) {
-                    true => (
-                        "recovered",
-                        format!("Recovery: {old} came back, and {new} replaced the unused {}", self.name(lost)),
-                    ),
-                    false => ("rotated", format!("Refresh: {old} was exchanged for {new}")),
-                };
+            let unused = lost.map_or_else(|| "successor".to_owned(), |id| self.name(Some(id)));
+            let (what, description) = match lost.is_some() || self.is_latest_recovery(entry) {
+                true => ("recovered", format!("Recovery: {old} came back, and {new} replaced the unused {unused}")),
+                false => ("rotated", format!("Refresh: {old} was exchanged for {new}")),
+            };
             moments.push(Moment::new(entry.created_at, what, description, &origin));
         }
         moments

@@ -12,7 +12,8 @@ impl Tokens {
     pub(crate) fn family_end(&self, family: &Family) -> Time {
         match family.kind {
             FamilyKind::SignIn => family.expires_at.min(absolute_end(&self.config, family)),
-            FamilyKind::Client | FamilyKind::Pending | FamilyKind::Browser => family.expires_at,
+            FamilyKind::Pending => family.expires_at.min(family.ends_at.unwrap_or(Time::NEVER)),
+            FamilyKind::Client | FamilyKind::Browser => family.expires_at,
         }
     }
 

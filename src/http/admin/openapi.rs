@@ -8,6 +8,7 @@ use super::{history, identity_tokens, users};
 use crate::config::{ADMIN_SCOPE, Config};
 use crate::fault::Fault;
 use crate::http::State;
+use crate::http::identity_api::IdentityApi;
 use crate::oauth::TOKEN_ROUTE;
 
 #[derive(OpenApi)]
@@ -48,7 +49,10 @@ pub(super) async fn describe(state: State) -> Result<HttpResponse, Fault> {
 }
 
 fn document(config: &Config) -> Result<Value, Fault> {
-    let api = AdminApi::openapi();
+    let mut api = AdminApi::openapi();
+    if config.identity.api {
+        api.merge(IdentityApi::openapi());
+    }
     let mut document = serde_json::to_value(api)?;
     document["servers"] = json!([{ "url": config.issuer.url("") }]);
     document["components"]["securitySchemes"]["admin_token"] = json!({

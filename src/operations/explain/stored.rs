@@ -13,7 +13,11 @@ use crate::tokens::{Decision, Refusal, TokenError};
 
 /// `None` if the token is unknown.
 pub(super) async fn explain(services: &Services, token: &str, now: Time) -> Result<Option<Explanation>, Fault> {
-    if let Some(record) = services.store.record(key_of(token)).await? {
+    let found = match services.store.record(key_of(token)).await? {
+        None => services.oauth.user_code_record(token).await?,
+        found => found,
+    };
+    if let Some(record) = found {
         return explain_record(services, token, &record, now).await.map(Some);
     }
     if let Some((row, user)) = services.identity.find_link_token(token).await? {
@@ -75,7 +79,7 @@ pub(super) async fn explain_record(
         }
         Ok(verdict) => return Ok(explanation.working(verdict)),
         Err(TokenError::Fault(fault)) => return Err(fault),
-        Err(TokenError::Refused(refusal)) => refusal,
+        Err(TokenError::Refused(refusal)) => earliest(refusal, record, now),
     };
     let own = |cause: &str, since| Ok(explanation.clone().failing(refusal.name(), cause, since));
     match (&refusal, entry.status) {
@@ -95,10 +99,19 @@ pub(super) async fn explain_record(
         (Refusal::Spent, EntryStatus::Superseded) => own("a newer one has taken its place", entry.redeemed_at),
         (Refusal::Spent | Refusal::Revoked, _) => own(&refusal.to_string(), entry.redeemed_at),
         (Refusal::Expired, _) => own(&refusal.to_string(), Some(entry.expires_at)),
-        (Refusal::FamilyExpired, _) if entry.kind == EntryKind::Access => {
-            Ok(explanation.failing(Refusal::Expired.name(), &Refusal::Expired.to_string(), Some(entry.expires_at)))
-        }
         _ => ended(services, explanation, family, &refusal).await,
+    }
+}
+
+/// The checks look at the family first, but a token that ended before its family has not worked since then.
+fn earliest(refusal: Refusal, Record { entry, family, .. }: &Record, now: Time) -> Refusal {
+    if entry.kind == EntryKind::Refresh || !matches!(refusal, Refusal::FamilyRevoked(_) | Refusal::FamilyExpired) {
+        return refusal;
+    }
+    match entry.status {
+        EntryStatus::Revoked => Refusal::Revoked,
+        EntryStatus::Valid if entry.expires_at <= family.revoked_at.unwrap_or(now) => Refusal::Expired,
+        _ => refusal,
     }
 }
 

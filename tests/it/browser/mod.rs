@@ -5,6 +5,7 @@ mod agent;
 mod authorize;
 mod codes;
 mod device;
+mod explain;
 mod links;
 mod openid;
 mod protection;

@@ -65,9 +65,11 @@ async fn each_other_end_has_its_cause() {
     expect(&server, &tokens.refresh, "refresh_token", Some("revoked_by_client")).await;
 
     let tokens = server.sign_in().await;
+    server.clock.advance(HOUR * 2);
     change_user(&server, json!({ "password": crate::support::PASSWORD })).await.expect(200);
     let summary = expect(&server, &tokens.refresh, "refresh_token", Some("stamp_changed")).await;
     assert!(summary.contains("set the user's password (done by: admin)"), "{summary}");
+    expect(&server, &tokens.access, "access_token", Some("expired")).await;
 
     let (idle, busy) = (server.sign_in().await, server.sign_in().await);
     server.clock.advance(DAY * 10);
