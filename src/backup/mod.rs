@@ -2,16 +2,14 @@
 
 mod restore;
 
-use std::fs::File;
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
 pub(crate) use restore::{Restored, finish, restore};
 
-use crate::config::{Config, Database};
-use crate::crypto::{Key, master_key};
+use crate::config::{Config, Database, create_private_folder};
+use crate::crypto::master_key::{self, publish};
 use crate::error::Error;
 use crate::{keys, store};
 
@@ -35,7 +33,7 @@ pub(crate) fn create(config: &Config, folder: &Path, with_key: bool) -> Result<b
     let key = keys::master_key_of(config, &config.data_dir, &wrapped)?;
     let with_key = with_key && config.master_key.is_none();
     if with_key {
-        write_key(&key, folder).map_err(failed)?;
+        master_key::write(&folder.join(master_key::FILE_NAME), &key).map_err(failed)?;
     }
     publish(copy, &folder.join(DATABASE_FILE)).map_err(failed)?;
     Ok(with_key)
@@ -50,27 +48,4 @@ fn embedded<'a>(config: &'a Config, instead: &str) -> Result<&'a Path, Error> {
 
 fn existing(folder: &Path, names: &[&str]) -> Vec<PathBuf> {
     names.iter().map(|name| folder.join(name)).filter(|file| file.exists()).collect()
-}
-
-fn create_private_folder(folder: &Path) -> io::Result<()> {
-    let mut builder = std::fs::DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    builder.recursive(true).create(folder)
-}
-
-fn write_key(key: &Key, folder: &Path) -> io::Result<()> {
-    let mut file = NamedTempFile::new_in(folder)?;
-    writeln!(file, "{}", master_key::to_text(key).expose())?;
-    publish(file, &folder.join(master_key::FILE_NAME))
-}
-
-/// Durably, whole or not at all, with mode 0600, and over no other file.
-fn publish(file: NamedTempFile, path: &Path) -> io::Result<()> {
-    file.as_file().sync_all()?;
-    file.persist_noclobber(path)?;
-    match path.parent().filter(|_| cfg!(unix)) {
-        Some(folder) => File::open(folder)?.sync_all(),
-        None => Ok(()),
-    }
 }

@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use super::{DATABASE_FILE, create_private_folder, embedded, existing, publish, write_key};
+use super::{DATABASE_FILE, embedded, existing};
 use crate::clock::Time;
-use crate::config::{Config, Database};
-use crate::crypto::{master_key, same};
+use crate::config::{Config, Database, create_private_folder};
+use crate::crypto::master_key::{self, publish};
+use crate::crypto::same;
 use crate::error::Error;
 use crate::keys;
 use crate::origin::Occasion;
@@ -67,7 +68,7 @@ pub(crate) fn restore(
     let set_aside =
         (!in_the_way.is_empty()).then(|| set_aside(&in_the_way, data_dir, at.now)).transpose().map_err(failed)?;
     if needs_key {
-        write_key(&key, data_dir).map_err(failed)?;
+        master_key::write(&data_dir.join(master_key::FILE_NAME), &key).map_err(failed)?;
     }
     publish(staged, database).map_err(failed)?;
     Ok(Restored { families_ended, set_aside })

@@ -15,7 +15,7 @@ mod tokens;
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use ipnet::IpNet;
 
@@ -88,12 +88,8 @@ impl Config {
         }
     }
 
-    /// Only its owner may enter a folder that this makes.
     pub(crate) fn create_data_dir(&self) -> Result<(), Error> {
-        let mut builder = std::fs::DirBuilder::new();
-        #[cfg(unix)]
-        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-        builder.recursive(true).create(&self.data_dir).map_err(|error| {
+        create_private_folder(&self.data_dir).map_err(|error| {
             Error::setup(format!("cannot create {}: {error}; check `data_dir`", self.data_dir.display()))
         })
     }
@@ -101,4 +97,12 @@ impl Config {
     pub(crate) fn refresh_policy(&self, client_id: &str) -> &RefreshPolicy {
         self.clients.get(client_id).map_or(&self.refresh_tokens, |client| &client.refresh_tokens)
     }
+}
+
+/// Only its owner may enter a folder that this makes.
+pub(crate) fn create_private_folder(folder: &Path) -> std::io::Result<()> {
+    let mut builder = std::fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(folder)
 }

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use tempfile::NamedTempFile;
 
 use super::{Key, Secret, from_base64url};
 
@@ -29,18 +30,26 @@ pub(crate) fn read(path: &Path) -> io::Result<Option<Key>> {
     }
 }
 
-/// Makes the file with mode 0600, whole or not at all. If another process got
-/// there first, its key is the one returned.
+/// Makes the file with a new key. If another process got there first, its key is the one returned.
 pub(crate) fn create(path: &Path) -> io::Result<Key> {
-    let directory = path.parent().unwrap_or(Path::new("."));
-    let mut file = tempfile::NamedTempFile::new_in(directory)?;
-    writeln!(file, "{}", to_text(&Key::random()).expose())?;
-    file.as_file().sync_all()?;
-    match file.persist_noclobber(path) {
-        Err(failure) if failure.error.kind() != io::ErrorKind::AlreadyExists => return Err(failure.error),
-        _ => {}
+    match write(path, &Key::random()) {
+        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error),
+        _ => read(path)?.ok_or_else(|| io::ErrorKind::NotFound.into()),
     }
+}
+
+pub(crate) fn write(path: &Path, key: &Key) -> io::Result<()> {
+    let mut file = NamedTempFile::new_in(path.parent().unwrap_or(Path::new(".")))?;
+    writeln!(file, "{}", to_text(key).expose())?;
+    publish(file, path)
+}
+
+/// Gives a file its name: durably, whole or not at all, with mode 0600, and over no other file.
+pub(crate) fn publish(file: NamedTempFile, path: &Path) -> io::Result<()> {
+    file.as_file().sync_all()?;
+    let named = file.persist_noclobber(path).map(drop).map_err(io::Error::from);
+    // Also where another process was first: its file is about to be relied on.
     #[cfg(unix)]
-    std::fs::File::open(directory)?.sync_all()?;
-    read(path)?.ok_or_else(|| io::ErrorKind::NotFound.into())
+    std::fs::File::open(path.parent().unwrap_or(Path::new(".")))?.sync_all()?;
+    named
 }

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use super::SendError;
+use crate::config::create_private_folder;
 
 #[derive(Clone)]
 pub(super) struct Outbox(PathBuf);
@@ -28,10 +29,7 @@ impl Outbox {
 
 /// A reader sees the whole file or none. A temporary file has mode 0600.
 fn write(folder: &Path, path: &Path, content: &[u8]) -> io::Result<()> {
-    let mut builder = std::fs::DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    builder.recursive(true).create(folder)?;
+    create_private_folder(folder)?;
     let mut file = tempfile::NamedTempFile::new_in(folder)?;
     file.write_all(content)?;
     file.as_file().sync_all()?;
