@@ -5,9 +5,10 @@ use std::net::Ipv4Addr;
 use super::output::say;
 use super::{logging, serve};
 use crate::config::{Config, LogFormat};
-use crate::crypto::Secret;
+use crate::crypto::{Secret, base64url, sha256};
 use crate::error::Error;
 use crate::identity::NewUser;
+use crate::oauth::{AUTHORIZATION_ROUTE, with_query};
 use crate::server::Regrant;
 
 const USER: &str = "demo@example.com";
@@ -52,8 +53,37 @@ fn settings(issuer: &str, secret: &Secret) -> String {
         grant_types = ["password", "refresh_token", "client_credentials"]
         scopes = ["orders"]
         audiences = ["https://api.example.com"]
+
+        [[clients]]
+        id = "shop"
+        name = "Demo Shop"
+        grant_types = ["authorization_code", "refresh_token"]
+        scopes = ["openid", "email", "orders"]
+        audiences = ["https://api.example.com"]
+        redirect_uris = ["{issuer}/account"]
+        require_consent = true
         "#,
         secret.expose()
+    )
+}
+
+/// The shop has no site of its own, so it sends the browser back to the account page.
+fn browser_tour(issuer: &str) -> String {
+    let verifier = Secret::alphanumeric();
+    let (challenge, verifier) = (base64url(sha256(verifier.expose())), verifier.expose());
+    let request = [
+        ("client_id", "shop"),
+        ("response_type", "code"),
+        ("login_hint", USER),
+        ("code_challenge", &challenge),
+        ("code_challenge_method", "S256"),
+    ];
+    let url = with_query(&format!("{issuer}{AUTHORIZATION_ROUTE}"), &request);
+    format!(
+        "# To click through a sign-in, open this in a browser:
+#   {url}
+# It ends on the account page, with a code in the address bar. An app would exchange that:
+#   curl -s {issuer}/connect/token -d grant_type=authorization_code -d client_id=shop -d code_verifier={verifier} -d code=CODE"
     )
 }
 
@@ -68,12 +98,15 @@ fn tour(issuer: &str, secret: &Secret, password: &Secret) -> String {
     let refresh = |token: &str| format!("{curl}/token -d grant_type=refresh_token -d refresh_token=${token}");
     let (keep_r0, keep_r1, keep_r2, with_r0, with_r1) =
         (keep("R0"), keep("R1"), keep("R2"), refresh("R0"), refresh("R1"));
-    let wait = GRACE_SECONDS + 1;
+    let (wait, in_a_browser) = (GRACE_SECONDS + 1, browser_tour(issuer));
     format!(
         "# Regrant is running at {issuer} until you press Ctrl-C. Nothing is kept.
 # User: {USER}  Password: {password}
 # Client: demo  Secret: {secret}
-# Paste these into another terminal.
+
+{in_a_browser}
+
+# To watch refresh tokens rotate, paste these into another terminal.
 
 # 1. Sign in.
 {sign_in}

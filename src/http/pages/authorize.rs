@@ -92,5 +92,6 @@ pub(super) fn asking_for(page: Page, scopes: &Words, sign_in: &BrowserSignIn) ->
     if items.is_empty() {
         items.push(describe("openid"));
     }
-    page.text(format!("You are signed in as {}. It will be able to:", sign_in.user.username)).block(Block::List(items))
+    page.text(format!("You are signed in as {}. The app will be able to:", sign_in.user.username))
+        .block(Block::List(items))
 }

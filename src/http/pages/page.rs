@@ -9,7 +9,6 @@ use crate::origin::Origin;
 pub(super) struct Page {
     pub(super) title: String,
     pub(super) status: StatusCode,
-    pub(super) problem: Option<String>,
     pub(super) blocks: Vec<Block>,
     pub(super) wide: bool,
     /// Its form may end in a redirect to a client.
@@ -22,6 +21,7 @@ pub(super) enum Block {
     Text(String),
     /// For developers and the curious.
     Detail(String),
+    Problem(String),
     Notice(String),
     Heading(&'static str),
     List(Vec<String>),
@@ -54,7 +54,6 @@ impl Page {
         Self {
             title: title.into(),
             status: StatusCode::OK,
-            problem: None,
             blocks: Vec::new(),
             wide: false,
             leads_to_client: false,
@@ -67,8 +66,14 @@ impl Page {
     }
 
     /// Why the form is shown again.
-    pub(super) fn problem(self, problem: impl Into<String>) -> Self {
-        Self { problem: Some(problem.into()), status: StatusCode::BAD_REQUEST, ..self }
+    pub(super) fn problem(mut self, problem: impl Into<String>) -> Self {
+        let form = self.blocks.iter().position(|block| matches!(block, Block::Form(_)));
+        self.blocks.insert(form.unwrap_or(0), Block::Problem(problem.into()));
+        self.status(StatusCode::BAD_REQUEST)
+    }
+
+    pub(super) fn has_problem(&self) -> bool {
+        self.blocks.iter().any(|block| matches!(block, Block::Problem(_)))
     }
 
     pub(super) fn leading_to_client(self, leads_to_client: bool) -> Self {
@@ -103,7 +108,7 @@ impl Page {
 }
 
 pub(super) fn when(time: Time) -> String {
-    time.utc().format("%-d %b %Y, %H:%M UTC").to_string()
+    time.utc().format("%-d %b %Y, %H:%M\u{a0}UTC").to_string()
 }
 
 /// "Firefox on Linux, 192.0.2.1". An agent that is no browser goes by its own first word.

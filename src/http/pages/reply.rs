@@ -109,6 +109,14 @@ fn policy(page: Option<&Page>) -> String {
     }
 }
 
+/// For a request that cannot be answered with a redirect.
+pub(super) fn unusable(error: &OAuthError) -> Page {
+    Page::new("This request cannot be used")
+        .status(StatusCode::BAD_REQUEST)
+        .text("Go back to the app that sent you here and try again. If it keeps happening, tell its makers this:")
+        .block(Block::Detail(error.to_string()))
+}
+
 /// Shows `page` again, with what was wrong with its form.
 pub(super) fn retry(page: Page, error: IdentityError) -> Outcome {
     let problem = match error {
@@ -144,19 +152,13 @@ impl From<Fault> for Reply {
     }
 }
 
-/// For a request that cannot be answered with a redirect.
 impl From<OAuthError> for Reply {
     fn from(error: OAuthError) -> Self {
-        let status = match error {
-            OAuthError::Fault(fault) => return fault.into(),
-            OAuthError::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            _ => StatusCode::BAD_REQUEST,
-        };
-        Page::new("This request cannot be used")
-            .status(status)
-            .text("Go back to the app that sent you here and try again. If it keeps happening, tell its makers this:")
-            .block(Block::Detail(error.to_string()))
-            .into()
+        match error {
+            OAuthError::Fault(fault) => fault.into(),
+            OAuthError::TooLarge => unusable(&error).status(StatusCode::PAYLOAD_TOO_LARGE).into(),
+            _ => unusable(&error).into(),
+        }
     }
 }
 

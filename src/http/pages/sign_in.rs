@@ -167,8 +167,8 @@ fn factor_page(attempt: &Attempt, user: &User, chosen: Option<Factor>, form: imp
     let has_app = user.sealed_authenticator_key.is_some() && chosen != Some(Factor::Authenticator);
     let offers = [
         (Factor::Authenticator, has_app, "Use the authenticator app"),
-        (Factor::Email, Factor::Email.contact(user).is_some(), "Send a new code by e-mail"),
-        (Factor::Phone, Factor::Phone.contact(user).is_some(), "Send a new code by text message"),
+        (Factor::Email, Factor::Email.contact(user).is_some(), "E-mail me a code"),
+        (Factor::Phone, Factor::Phone.contact(user).is_some(), "Text me a code"),
         (Factor::RecoveryCode, chosen != Some(Factor::RecoveryCode), "Use a recovery code"),
     ];
     let offered = offers.into_iter().filter(|(_, is_offered, _)| *is_offered);

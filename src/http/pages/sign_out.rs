@@ -1,14 +1,16 @@
 //! Signing out, at a client's request or the person's own.
 
 use super::page::Page;
-use super::reply::{Outcome, Reply};
+use super::reply::{Outcome, Reply, unusable};
 use super::visit::Visit;
 use super::{ACCOUNT, SIGN_IN, SIGN_OUT};
 use crate::http::cookies;
 use crate::oauth::{END_SESSION_ROUTE, SignOutRequest, with_query};
 
 pub(super) async fn requested(visit: &Visit) -> Outcome {
-    let request = visit.state.oauth.sign_out_request(visit.params())?;
+    // A client's mistake must not leave the person signed in.
+    let way_out = |error| unusable(&error).link("Sign out anyway", visit.path(SIGN_OUT));
+    let request = visit.state.oauth.sign_out_request(visit.params()).map_err(way_out)?;
     // A POST from the client's site comes without our cookies; the GET after it has them.
     if visit.is_post() {
         let names = ["id_token_hint", "client_id", "post_logout_redirect_uri", "state"];

@@ -12,7 +12,7 @@ async fn a_person_sees_their_sign_ins_and_ends_one() {
     let tokens = browser.tokens(&[]).await.tokens();
     let page = browser.open("/account").await;
     let row = page.part("<h3>Web shop</h3>", "</li>");
-    let now = regrant::Clock::now(&server.clock).format("%-d %b %Y, %H:%M UTC");
+    let now = regrant::Clock::now(&server.clock).format("%-d %b %Y, %H:%M\u{a0}UTC");
     assert!(row.contains("Firefox on Linux, 127.0.0.1") && row.contains(&format!("Last used {now}")), "{row}");
 
     let page = browser.press(&page, "End sign-in", &[]).await.says(200, "That sign-in has ended");

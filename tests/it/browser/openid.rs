@@ -125,7 +125,7 @@ async fn any_other_logout_asks_first_and_goes_only_to_a_registered_uri() {
     open(&[("client_id", "web"), ("post_logout_redirect_uri", CALLBACK)]).await.says(400, "not registered");
     open(&[("post_logout_redirect_uri", SIGNED_OUT)]).await.says(400, "needs an id_token_hint");
     open(&[("id_token_hint", &foreign), ("client_id", "app")]).await.says(400, "id_token_hint is not");
-    open(&[]).await.titled("Sign out?");
+    browser.follow(&open(&[("id_token_hint", "a.b.c")]).await, "Sign out anyway").await.titled("Sign out?");
     let page = open(&[("id_token_hint", &foreign), ("post_logout_redirect_uri", SIGNED_OUT)]).await;
     browser.press(&page, "Sign out", &[("post_logout_redirect_uri", CALLBACK)]).await.says(400, "not registered");
     assert!(browser.is_signed_in().await);

@@ -51,7 +51,7 @@ async fn the_password_alone_signs_nobody_in_who_has_a_second_factor() {
 async fn a_mailed_code_or_a_recovery_code_will_do_once() {
     let (server, app) = with_second_factor().await;
     let browser = Browser::new(&server);
-    let page = browser.press(&past_the_password(&browser, "s").await, "Send a new code by e-mail", &[]).await;
+    let page = browser.press(&past_the_password(&browser, "s").await, "E-mail me a code", &[]).await;
     browser.press(&page, "Verify", &[("code", &server.take_message(USER).await.code())]).await.param("code");
 
     let browser = Browser::new(&server);
@@ -152,4 +152,17 @@ async fn there_is_no_registration_unless_it_is_enabled() {
     let server = start("", "").await;
     server.get("/account/register").await.expect(404);
     assert!(!server.get("/account/sign-in").await.expect(200).text.contains("register"));
+}
+
+#[tokio::test]
+async fn the_identity_apis_cookie_is_the_same_browser_sign_in() {
+    let server = start("identity.api = true", "").await;
+    for flag in ["useCookies", "useSessionCookies"] {
+        let browser = Browser::new(&server);
+        let login = browser.request(reqwest::Method::POST, &format!("/identity/login?{flag}=true"));
+        browser.send(login.json(&json!({ "email": USER, "password": PASSWORD }))).await.0.expect(200);
+        browser.tokens(&[("prompt", "none")]).await;
+        browser.press(&browser.open("/account").await, "Sign out", &[]).await;
+        browser.open("/identity/manage/info").await.0.expect(401);
+    }
 }

@@ -89,7 +89,7 @@ fn with_sign_ins(page: Page, visit: &Visit, own: &BrowserSignIn, overview: &Over
     let rows = overview.live.iter().map(|listed| match listed.id == own.family.id {
         true => {
             let form = Some(visit.form(SIGN_OUT).secondary("Sign out", ""));
-            Row { badge: Some("This browser"), form, ..sign_in_row(listed) }
+            Row { badge: Some("This one"), form, ..sign_in_row(listed) }
         }
         false => {
             let form = Some(form().hidden("sign_in", listed.id.to_string()).secondary("End sign-in", "end"));
