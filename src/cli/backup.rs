@@ -55,7 +55,7 @@ pub(super) async fn restore(options: RestoreOptions, source: &Source) -> Result<
         }
         None => {
             // Opening proves that the master key is this database's.
-            let (services, at) = source.open().await?;
+            let (services, at) = source.open_existing().await?;
             Restored { families_ended: backup::finish(&services.config.database, keep_sign_ins, &at)?, set_aside: None }
         }
     };
