@@ -1,5 +1,6 @@
 //! Mail: a MIME message with a text and an HTML part, over SMTP.
 
+use lettre::address::{Address, Envelope};
 use lettre::message::header::{ContentTransferEncoding, HeaderName, HeaderValue};
 use lettre::message::{Body, Mailbox, MultiPart, SinglePart};
 use lettre::transport::smtp;
@@ -46,9 +47,17 @@ impl Mailer {
     fn compose(&self, message: Message) -> Result<lettre::Message, Box<dyn std::error::Error>> {
         // RFC 3834 section 5: no out-of-office replies.
         let automatic = HeaderValue::new(HeaderName::new_from_ascii_str("Auto-Submitted"), "auto-generated".to_owned());
+        let to = with_ascii_domain(message.to.parse()?)?;
+        // lettre would make an encoded word of an address that is not ASCII, which RFC 2047 section 5 forbids.
+        let to_header = HeaderValue::dangerous_new_pre_encoded(
+            HeaderName::new_from_ascii_str("To"),
+            to.to_string(),
+            to.to_string(),
+        );
         let mail = lettre::Message::builder()
+            .envelope(Envelope::new(Some(self.from.email.clone()), vec![to])?)
             .from(self.from.clone())
-            .to(Mailbox::new(None, message.to.parse()?))
+            .raw_header(to_header)
             .subject(message.subject)
             .message_id(Some(format!("<{}@{}>", message.id, self.from.email.domain())))
             .raw_header(automatic);
@@ -58,6 +67,14 @@ impl Mailer {
             None => mail.singlepart(text),
         }?)
     }
+}
+
+/// So only an address whose local part is not ASCII needs a server with SMTPUTF8 (RFC 6531).
+fn with_ascii_domain(address: Address) -> Result<Address, Box<dyn std::error::Error>> {
+    if address.domain().is_ascii() {
+        return Ok(address);
+    }
+    Ok(Address::new(address.user(), url::Host::parse(address.domain())?.to_string())?)
 }
 
 /// Quoted-printable would fold a long link, which could then not be copied from the file.

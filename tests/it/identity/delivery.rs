@@ -280,3 +280,14 @@ async fn a_damaged_message_is_dropped_and_holds_up_no_other() {
     );
     reset(&server, USER, &reset_code(&server).await).await.empty(200);
 }
+
+#[tokio::test]
+async fn an_address_that_is_not_ascii_stays_an_address() {
+    let server = with_api("").await;
+    for (stored, mailed) in [("ada@bücher.test", "ada@xn--bcher-kva.test"), ("rené@example.test", "rené@example.test")]
+    {
+        server.add_user(stored).await;
+        forgot_password(&server, stored).await;
+        reset(&server, stored, &server.take_message(mailed).await.token()).await.empty(200);
+    }
+}
