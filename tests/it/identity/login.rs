@@ -120,3 +120,14 @@ async fn without_token_storage_logout_says_that_it_cannot_revoke() {
     read(&server, &tokens, "/info").await.expect(200);
     send(posting(&server, "/logout", json!({})).bearer_auth(&tokens.access)).await.invalid(&["TokenStorageDisabled"]);
 }
+
+#[tokio::test]
+async fn rehashing_a_password_ends_no_sign_in() {
+    let server = with_api("").await;
+    let tokens = login(&server).await;
+    let old = bcrypt::hash(PASSWORD, 4).unwrap();
+    server.database.execute(&format!("UPDATE users SET password_hash = '{old}'"));
+    login(&server).await;
+    assert!(server.database.column("password_hash", "users")[0].starts_with("$argon2"));
+    refresh(&server, &tokens).await.tokens();
+}
