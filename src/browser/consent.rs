@@ -3,7 +3,7 @@
 use super::Browsers;
 use crate::fault::Fault;
 use crate::origin::Occasion;
-use crate::store::{EndReason, EventKind};
+use crate::store::EndReason;
 use crate::words::Words;
 
 impl Browsers {
@@ -43,13 +43,8 @@ impl Browsers {
             .write(move |db| {
                 db.lock_user(&user_id)?;
                 db.delete_consent(&user_id, &client_id)?;
-                for family in db.live_families_with(&user_id, &client_id, at.now)? {
-                    if db.revoke_family(family.id, EndReason::RevokedByUser, at.now)? {
-                        let event = at.event(EventKind::FamilyRevoked).family(&family);
-                        db.record(event.with("reason", EndReason::RevokedByUser.as_str()))?;
-                    }
-                }
-                Ok(())
+                let families = db.live_families_with(&user_id, &client_id, at.now)?;
+                families.iter().try_for_each(|family| family.end(db, EndReason::RevokedByUser, &at))
             })
             .await
     }

@@ -55,11 +55,8 @@ impl Browsers {
                         db.end_entry(earlier.cookie_id, EntryStatus::Superseded, at.now)?;
                     }
                     other => {
-                        if let Some((old, _)) = other
-                            && db.revoke_family(old.id, EndReason::SignedOut, at.now)?
-                        {
-                            let event = at.event(EventKind::FamilyRevoked).family(&old);
-                            db.record(event.with("reason", EndReason::SignedOut.as_str()))?;
+                        if let Some((old, _)) = other {
+                            old.end(db, EndReason::SignedOut, &at)?;
                         }
                         db.insert_family(&family)?;
                     }

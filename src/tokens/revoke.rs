@@ -4,7 +4,17 @@ use super::Tokens;
 use super::access::locate;
 use crate::fault::Fault;
 use crate::origin::Occasion;
-use crate::store::{EndReason, EntryKind, EntryStatus, EventKind, Record};
+use crate::store::{Db, EndReason, EntryKind, EntryStatus, EventKind, Family, Record};
+
+impl Family {
+    /// Revokes it, with an event unless it had ended before.
+    pub(crate) fn end(&self, db: &mut Db, reason: EndReason, at: &Occasion) -> Result<(), Fault> {
+        match db.revoke_family(self.id, reason, at.now)? {
+            true => db.record(at.event(EventKind::FamilyRevoked).family(self).with("reason", reason.as_str())),
+            false => Ok(()),
+        }
+    }
+}
 
 impl Tokens {
     /// RFC 7009 section 2.1. Any refresh token, live or spent, ends its family.
@@ -42,10 +52,7 @@ impl Tokens {
                 let Some(family) = db.family(id)? else {
                     return Ok(false);
                 };
-                if db.revoke_family(id, reason, at.now)? {
-                    db.record(at.event(EventKind::FamilyRevoked).family(&family).with("reason", reason.as_str()))?;
-                }
-                Ok(true)
+                family.end(db, reason, &at).map(|()| true)
             })
             .await
     }
