@@ -74,6 +74,12 @@ impl Node {
         self.call(TestRequest::post().uri(route).insert_header(FORM).set_payload(body)).await
     }
 
+    /// The `Authorization` header that opens the admin API.
+    pub async fn admin_bearer(&self) -> String {
+        let reply = self.post("/connect/token", "admin", &[("grant_type", "client_credentials")]).await;
+        format!("Bearer {}", reply.text("access_token"))
+    }
+
     pub fn database(&self) -> RefMut<'_, Link> {
         self.link.borrow_mut()
     }

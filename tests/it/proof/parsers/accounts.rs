@@ -11,8 +11,7 @@ use crate::proof::node::{FORM, Node, encoded};
 use crate::proof::runner::{Tally, for_all};
 use crate::support::{PASSWORD, USER, at_once};
 
-/// Few passwords get as far as their hash, which would be most of the time.
-const SETTINGS: &str = "identity = { api = true, registration = true }\nlimits.failed_sign_ins_per_minute = 10";
+const SETTINGS: &str = "identity = { api = true, registration = true }";
 /// Requests go in bursts, because some routes take a fixed time on purpose.
 const BURST: usize = 100;
 
@@ -51,12 +50,18 @@ fn typed() -> impl Strategy<Value = String> + Clone {
     near(&[USER, "new@example.test", "default", "email", "+15550100123", "123456", ""])
 }
 
+/// From an address of its own, so that no rate limit stands before the parser.
+fn post(route: &str) -> TestRequest {
+    let [b, c, d] = rand::random();
+    TestRequest::post().uri(route).peer_addr(([127, b, c, d], 1).into())
+}
+
 async fn add_user(node: &Node) -> String {
     node.regrant.add_user(NewUser::new(USER).password(PASSWORD).confirmed()).await.unwrap()
 }
 
 fn login(query: &str) -> TestRequest {
-    TestRequest::post().uri(&format!("/identity/login{query}")).set_json(json!({ "email": USER, "password": PASSWORD }))
+    post(&format!("/identity/login{query}")).set_json(json!({ "email": USER, "password": PASSWORD }))
 }
 
 #[test]
@@ -76,7 +81,7 @@ fn no_form_of_a_page_gives_a_server_error_or_comes_back_as_markup() {
             let ((route, names), values) = &forms[index];
             let mut fields = vec![("form_token", &*form_token), ("shown_to", &user_id)];
             fields.extend(names.split(' ').zip(values.iter().map(String::as_str)));
-            let request = TestRequest::post().uri(route).insert_header(FORM).insert_header(("cookie", &*cookies));
+            let request = post(route).insert_header(FORM).insert_header(("cookie", &*cookies));
             node.call(request.set_payload(encoded(&fields)))
         }));
         for (reply, form) in replies.iter().zip(&forms) {
@@ -92,8 +97,8 @@ fn no_form_of_a_page_gives_a_server_error_or_comes_back_as_markup() {
 fn no_json_body_gives_a_server_error() {
     let ((system, node), tally) = (open(SETTINGS), Tally::default());
     let (user_id, own, admin) = system.block_on(async {
-        let admin = node.post("/connect/token", "admin", &[("grant_type", "client_credentials")]).await;
-        (add_user(&node).await, node.call(login("")).await, admin)
+        let user_id = add_user(&node).await;
+        (user_id, format!("Bearer {}", node.call(login("")).await.text("access_token")), node.admin_bearer().await)
     });
     let member = prop_oneof![6 => typed().prop_map(Value::from), 1 => json_value()];
     let call = (select(&APIS[..]), prop::array::uniform3(member));
@@ -101,9 +106,9 @@ fn no_json_body_gives_a_server_error() {
         let replies = system.block_on(at_once(BURST, |index| {
             let ((route, names), values) = &calls[index];
             let body: Map<_, _> = names.split(' ').map(str::to_owned).zip(values.clone()).collect();
-            let bearer = if route.starts_with("/admin") { &admin } else { &own }.text("access_token");
-            let request = TestRequest::post().uri(&route.replace("{id}", &user_id)).set_json(body);
-            node.call(request.insert_header(("authorization", format!("Bearer {bearer}"))))
+            let bearer = if route.starts_with("/admin") { &admin } else { &own };
+            let request = post(&route.replace("{id}", &user_id)).set_json(body);
+            node.call(request.insert_header(("authorization", &**bearer)))
         }));
         for (reply, call) in replies.iter().zip(&calls) {
             assert!(reply.status < 500, "{call:?}: {reply:?}");

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod connect;
+mod import;
 mod redirects;
 
 use actix_web::http::header::HeaderValue;

@@ -40,6 +40,14 @@ enum Mistake {
     Client,
 }
 
+/// Each ends all of a user's sign-ins for good.
+#[derive(Clone, Copy, Debug)]
+enum Measure {
+    RotateStamp,
+    SignOut,
+    DisableAndEnable,
+}
+
 /// A `usize` picks one of a sign-in's tokens or messages.
 #[derive(Clone, Copy, Debug)]
 enum Operation {
@@ -65,6 +73,7 @@ enum Operation {
     RevokeAccessToken(usize),
     RevokeAsOtherClient(usize),
     ChangeStamp,
+    Operator(Measure),
     SignInIfEnded,
     Wait(u32),
     Outage(u32),
@@ -92,7 +101,8 @@ fn operation() -> impl Strategy<Value = Operation> {
         2 => pick().prop_map(Operation::RevokeAccessToken),
         1 => pick().prop_map(Operation::RevokeAsOtherClient),
         1 => Just(Operation::ChangeStamp),
-        12 => Just(Operation::SignInIfEnded),
+        1 => select(vec![Measure::RotateStamp, Measure::SignOut, Measure::DisableAndEnable]).prop_map(Operation::Operator),
+        20 => Just(Operation::SignInIfEnded),
         12 => (1..GRACE).prop_map(Operation::Wait),
         10 => edges.prop_map(Operation::Wait),
         2 => (2..300_u32).prop_map(Operation::Outage),

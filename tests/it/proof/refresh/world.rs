@@ -1,11 +1,13 @@
 //! One case: two users' sign-ins to one client, run against the server and the model side by side.
 
+use actix_web::test::TestRequest;
 use regrant::SignIn;
+use serde_json::json;
 
 use super::model::{End, Family, Now, Verdict};
 use super::owner::Owner;
 use super::policy::{OnReplay, Policy, RECOVERY, Rotation};
-use super::{Answer, Mistake, Operation};
+use super::{Answer, Measure, Mistake, Operation};
 use crate::proof::node::{Node, Reply};
 use crate::proof::runner::Tally;
 use crate::support::{SECOND, at_once};
@@ -106,6 +108,10 @@ impl<'a> World<'a> {
             }
             Operation::ChangeStamp => {
                 self.node.change_stamp(&self.users[user]);
+                self.end_all_of(user);
+            }
+            Operation::Operator(measure) => {
+                apply(self.node, measure, &self.users[user]).await;
                 self.end_all_of(user);
             }
             Operation::SignInIfEnded if family.counts(self.now) && family.is_known(stored) => {}
@@ -316,4 +322,18 @@ impl<'a> World<'a> {
 
 async fn revoke(node: &Node, client: &str, token: &str) {
     assert_eq!(node.post("/connect/revocation", client, &[("token", token)]).await.status, 200);
+}
+
+async fn apply(node: &Node, measure: Measure, user_id: &str) {
+    let route = format!("/admin/users/{user_id}");
+    let set_active = |active| TestRequest::patch().uri(&route).set_json(json!({ "active": active }));
+    let requests = match measure {
+        Measure::RotateStamp => vec![TestRequest::post().uri(&format!("{route}/security-stamp"))],
+        Measure::SignOut => vec![TestRequest::post().uri(&format!("{route}/sign-out"))],
+        Measure::DisableAndEnable => vec![set_active(false), set_active(true)],
+    };
+    for request in requests {
+        let reply = node.call(request.insert_header(("authorization", node.admin_bearer().await))).await;
+        assert!(reply.status < 300, "{reply:?}");
+    }
 }
