@@ -8,6 +8,7 @@ mod errors;
 mod forward_auth;
 mod health;
 mod identity_api;
+mod json;
 mod observe;
 mod openid;
 mod pages;

@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::error::AdminError;
 use crate::config::ADMIN_SCOPE;
 use crate::fault::Fault;
-use crate::http::{State, request};
+use crate::http::{State, json, request};
 use crate::oauth::BearerError;
 use crate::origin::Occasion;
 
@@ -62,24 +62,7 @@ impl Admin {
 
     pub(super) async fn json<T: DeserializeOwned>(&self, payload: web::Payload) -> Result<T, AdminError> {
         let bytes = request::body(&self.request, payload).await.map_err(AdminError::Body)?;
-        let value: Value = serde_json::from_slice(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes))
-            .map_err(|error| AdminError::Invalid(format!("the body is not JSON: {error}")))?;
-        if !value.is_object() {
-            return Err(AdminError::Invalid("the body must be a JSON object".to_owned()));
-        }
-        if holds_nul(&value) {
-            return Err(AdminError::Invalid("the body holds a NUL".to_owned()));
-        }
-        serde_path_to_error::deserialize(value).map_err(|error| AdminError::Invalid(error.to_string()))
-    }
-}
-
-/// PostgreSQL cannot store one.
-pub(super) fn holds_nul(value: &Value) -> bool {
-    match value {
-        Value::String(text) => text.contains('\0'),
-        Value::Array(items) => items.iter().any(holds_nul),
-        Value::Object(fields) => fields.iter().any(|(name, value)| name.contains('\0') || holds_nul(value)),
-        Value::Null | Value::Bool(_) | Value::Number(_) => false,
+        let members = json::object(&bytes).map_err(AdminError::Invalid)?;
+        serde_path_to_error::deserialize(Value::Object(members)).map_err(|error| AdminError::Invalid(error.to_string()))
     }
 }

@@ -7,10 +7,10 @@ use serde::de::DeserializeOwned;
 use utoipa::ToSchema;
 
 use super::error::AdminError;
-use super::guard::holds_nul;
 use crate::crypto::{base64url, from_base64url};
 use crate::fault::Fault;
 use crate::http::errors::uncached;
+use crate::http::json::holds_nul;
 
 const DEFAULT_LIMIT: u16 = 50;
 const MAX_LIMIT: u16 = 500;

@@ -3,28 +3,11 @@
 use serde::de::{DeserializeOwned, Deserializer, Visitor};
 use serde_json::{Map, Value};
 
-const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
+use crate::http::json::object;
 
 /// `None` unless it is an object with the members of `T`, and without a NUL, which PostgreSQL cannot hold.
 pub(super) fn parse<T: DeserializeOwned>(body: &[u8]) -> Option<T> {
-    let members: Map<String, Value> =
-        serde_json::from_slice(body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body)).ok()?;
-    if has_nul(&members) {
-        return None;
-    }
-    T::deserialize(AnyCase(members)).ok()
-}
-
-fn has_nul(members: &Map<String, Value>) -> bool {
-    fn within(value: &Value) -> bool {
-        match value {
-            Value::String(text) => text.contains('\0'),
-            Value::Array(items) => items.iter().any(within),
-            Value::Object(members) => has_nul(members),
-            _ => false,
-        }
-    }
-    members.iter().any(|(name, value)| name.contains('\0') || within(value))
+    T::deserialize(AnyCase(object(body).ok()?)).ok()
 }
 
 struct AnyCase(Map<String, Value>);
