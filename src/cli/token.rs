@@ -27,7 +27,7 @@ pub(super) enum Command {
 
 pub(super) async fn run(Command::Explain { token, json }: Command, source: &Source) -> Result<(), Error> {
     let token = if token == "-" { read_token()? } else { Secret::new(token) };
-    let explanation = operations::explain(&*source.open_existing().await?.0, &token).await?;
+    let explanation = operations::explain(&source.open_existing().await?.0, &token).await?;
     if json { say_json(&explanation) } else { show(explanation) }
 }
 

@@ -14,15 +14,7 @@ use crate::fault::Fault;
 /// An event and its id.
 pub(crate) type StoredEvent = (i64, Event);
 
-const EVENT_COLUMNS: (
-    events::occurred_at,
-    events::kind,
-    events::user_id,
-    events::client_id,
-    events::family_id,
-    events::origin,
-    events::detail,
-) = (
+type EventColumns = (
     events::occurred_at,
     events::kind,
     events::user_id,
@@ -49,8 +41,11 @@ impl Db {
     /// Newest first.
     pub(crate) fn events(&mut self, filter: &EventFilter, limit: i64) -> Result<Vec<StoredEvent>, Fault> {
         query!(self, |conn| {
-            let mut rows =
-                events::table.select((events::id, EVENT_COLUMNS)).order(events::id.desc()).limit(limit).into_boxed();
+            let mut rows = events::table
+                .select((events::id, EventColumns::default()))
+                .order(events::id.desc())
+                .limit(limit)
+                .into_boxed();
             if let Some(user) = &filter.user_id {
                 rows = rows.filter(events::user_id.eq(user));
             }
@@ -84,7 +79,7 @@ impl Db {
     pub(crate) fn take_undispatched_events(&mut self, limit: i64) -> Result<Vec<StoredEvent>, Fault> {
         let waiting = events::table
             .filter(not(events::dispatched))
-            .select((events::id, EVENT_COLUMNS))
+            .select((events::id, EventColumns::default()))
             .order(events::id)
             .limit(limit);
         let taken: Vec<StoredEvent> =
