@@ -1,5 +1,6 @@
 //! The library's one public error.
 
+#[cfg(feature = "server")]
 use crate::fault::Fault;
 
 /// Why a call into the library failed. The message names the cause and, where
@@ -36,10 +37,12 @@ impl Error {
         Self::new(ErrorKind::Setup, message)
     }
 
+    #[cfg(feature = "server")]
     pub(crate) fn not_found(message: impl ToString) -> Self {
         Self::new(ErrorKind::NotFound, message)
     }
 
+    #[cfg(feature = "server")]
     pub(crate) fn refused(message: impl ToString) -> Self {
         Self::new(ErrorKind::Refused, message)
     }
@@ -50,6 +53,7 @@ impl Error {
     }
 }
 
+#[cfg(feature = "server")]
 impl From<Fault> for Error {
     fn from(fault: Fault) -> Self {
         let kind = match fault {

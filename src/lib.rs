@@ -1,7 +1,8 @@
 //! An OAuth 2 authorization server: an honest client stays signed in, and a stolen refresh token gets caught.
 //!
 //! With the default `server` feature, `Regrant` is the whole server, to run by
-//! itself or to mount in an actix application.
+//! itself or to mount in an actix application. [`resource`] checks its tokens in an
+//! API, and is all that is left without that feature.
 
 #![warn(missing_docs)]
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
@@ -10,7 +11,11 @@ macro_rules! server_only {
     ($($item:item)*) => { $(#[cfg(feature = "server")] $item)* };
 }
 
+mod access;
+mod clock;
 mod crypto;
+mod error;
+mod loopback;
 pub mod resource;
 
 #[cfg(feature = "server")]
@@ -20,11 +25,7 @@ mod browser;
 #[cfg(feature = "server")]
 mod cli;
 #[cfg(feature = "server")]
-mod clock;
-#[cfg(feature = "server")]
 mod config;
-#[cfg(feature = "server")]
-mod error;
 #[cfg(feature = "server")]
 mod fault;
 #[cfg(feature = "server")]
@@ -62,19 +63,20 @@ mod upkeep;
 #[cfg(feature = "server")]
 mod words;
 
+pub use clock::Clock;
+pub use error::{Error, ErrorKind};
+
+/// What the asynchronous seams return: `Box::pin(async move { ... })`.
+pub type BoxFuture<'a, T> = std::pin::Pin<Box<dyn Future<Output = T> + Send + 'a>>;
+
 server_only! {
     #[doc(hidden)]
     pub use cli::main as run_command_line;
-    pub use clock::Clock;
     pub use config::Config;
-    pub use error::{Error, ErrorKind};
     pub use host_sign_in::SignIn;
     pub use identity::{CodeProvider, IdentityToken, LinkTokenProvider, NewUser, TokenContext, TokenFailure, TokenProvider};
     pub use messages::{Channel, DefaultMessageSender, Message, MessageSender, SendError, Topic};
     pub use server::{Builder, Regrant};
     pub use tokens::{ConsumedToken, ConsumedTokenPolicy, Decision, DefaultConsumedTokenPolicy};
     pub use tokens::{DefaultIssueHook, Issue, IssueHook, IssueRefusal, IssuedTokens};
-
-    /// What the asynchronous seams return: `Box::pin(async move { ... })`.
-    pub type BoxFuture<'a, T> = std::pin::Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 }

@@ -14,6 +14,7 @@ use crate::http;
 use crate::identity::{IdentityError, IdentityToken, NewUser, Purpose, TokenFailure, TokenProvider};
 use crate::messages::MessageSender;
 use crate::origin::Occasion;
+use crate::resource::ValidatorBuilder;
 use crate::services::{Seams, Services};
 use crate::tokens::{ConsumedTokenPolicy, IssueHook, IssuedTokens};
 use crate::upkeep::{self, Upkeep};
@@ -103,6 +104,11 @@ impl Regrant {
     pub fn configure(&self, routes: &mut ServiceConfig) {
         routes.app_data(self.upkeep.clone());
         http::configure(routes, &self.services);
+    }
+
+    /// A validator for the host's own routes. It checks tokens as introspection does, without a request.
+    pub fn validator(&self, audience: &str) -> ValidatorBuilder {
+        ValidatorBuilder::embedded(self.services.tokens.clone(), self.services.clock.clone(), audience)
     }
 
     /// Serves the routes on `listener`. When `shutdown` completes, requests under way are finished first.

@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 
 use ipnet::IpNet;
 use serde::Deserialize;
-use url::{Host, Url};
+use url::Url;
 
 use super::problem::{Checked, Problem, require};
 use crate::crypto::Secret;
+pub(super) use crate::loopback::is_loopback;
 
 #[derive(Debug)]
 pub(crate) struct Issuer {
@@ -51,15 +52,6 @@ impl Issuer {
 
     pub(crate) fn is_https(&self) -> bool {
         self.url.scheme() == "https"
-    }
-}
-
-pub(super) fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Domain(domain)) => domain == "localhost",
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        None => false,
     }
 }
 

@@ -1,11 +1,11 @@
 //! DPoP proofs (RFC 9449): the checks that need no memory of earlier proofs.
 
 use jsonwebtoken::jwk::ThumbprintHash;
-use jsonwebtoken::{Algorithm, DecodingKey, Validation};
+use jsonwebtoken::{Algorithm, DecodingKey};
 use serde::Deserialize;
 use url::Url;
 
-use super::{base64url, sha256};
+use super::{base64url, sha256, signature_only};
 
 /// The asymmetric algorithms accepted from clients, in proofs and in assertions.
 pub(crate) const CLIENT_ALGORITHMS: [Algorithm; 5] =
@@ -30,6 +30,7 @@ pub(crate) struct Proof {
     pub(crate) replay_key: String,
     /// Unix seconds.
     pub(crate) expires_at: i64,
+    #[cfg(feature = "server")]
     pub(crate) nonce: Option<String>,
 }
 
@@ -40,6 +41,7 @@ struct Claims {
     htu: String,
     iat: f64,
     ath: Option<String>,
+    #[cfg(feature = "server")]
     nonce: Option<String>,
 }
 
@@ -56,11 +58,7 @@ pub(crate) fn verify(proof: &str, target: &Target<'_>, now: i64) -> Result<Proof
     let jwk = header.jwk.ok_or("The proof has no jwk header.")?;
     let unusable = |_| "The proof's jwk is not a usable public key.";
     let key = DecodingKey::from_jwk(&jwk).map_err(unusable)?;
-    let mut validation = Validation::new(header.alg);
-    validation.required_spec_claims.clear();
-    validation.validate_exp = false;
-    validation.validate_aud = false;
-    let claims: Claims = jsonwebtoken::decode(proof, &key, &validation)
+    let claims: Claims = jsonwebtoken::decode(proof, &key, &signature_only(header.alg))
         .map_err(|_| "The proof's signature is wrong, or it lacks jti, htm, htu or iat.")?
         .claims;
 
@@ -80,6 +78,7 @@ pub(crate) fn verify(proof: &str, target: &Target<'_>, now: i64) -> Result<Proof
         thumbprint,
         // Twice the age, for nodes whose clocks differ.
         expires_at: issued_at + 2 * MAX_AGE_SECONDS,
+        #[cfg(feature = "server")]
         nonce: claims.nonce,
     })
 }

@@ -13,6 +13,7 @@ mod secret;
 pub(crate) mod signing;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use jsonwebtoken::{Algorithm, Validation};
 use sha2::{Digest, Sha256};
 
 #[cfg(feature = "server")]
@@ -22,6 +23,15 @@ pub(crate) use secret::{Secret, random_bytes, same};
 
 pub(crate) fn sha256(data: impl AsRef<[u8]>) -> [u8; 32] {
     Sha256::digest(data.as_ref()).into()
+}
+
+/// Checks a JWT's signature alone: the claims are the caller's to judge, by its own clock.
+pub(crate) fn signature_only(algorithm: Algorithm) -> Validation {
+    let mut validation = Validation::new(algorithm);
+    validation.required_spec_claims.clear();
+    validation.validate_exp = false;
+    validation.validate_aud = false;
+    validation
 }
 
 pub(crate) fn base64url(data: impl AsRef<[u8]>) -> String {

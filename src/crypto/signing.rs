@@ -6,12 +6,12 @@ use aws_lc_rs::rsa::KeySize;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, RsaKeyPair};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jsonwebtoken::jwk::{Jwk, PublicKeyUse, ThumbprintHash};
-use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
+use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
 
-use super::{CryptoError, Secret, base64url};
+use super::{CryptoError, Secret, base64url, signature_only};
 
 /// ES256 signs access tokens; RS256 is the default for ID tokens (OpenID Connect Core 15.1).
 pub(crate) const ALGORITHMS: [Algorithm; 2] = [Algorithm::ES256, Algorithm::RS256];
@@ -76,13 +76,9 @@ impl SigningKey {
         signed.map(Secret::new).ok_or(CryptoError("signing"))
     }
 
-    /// Checks the signature alone: the claims are the caller's to judge, by its own clock.
+    /// Checks the signature alone.
     pub(crate) fn verify<T: DeserializeOwned>(&self, jwt: &str) -> Option<T> {
-        let mut validation = Validation::new(self.algorithm);
-        validation.required_spec_claims.clear();
-        validation.validate_exp = false;
-        validation.validate_aud = false;
-        jsonwebtoken::decode(jwt, &self.public, &validation).ok().map(|token| token.claims)
+        jsonwebtoken::decode(jwt, &self.public, &signature_only(self.algorithm)).ok().map(|token| token.claims)
     }
 }
 

@@ -7,8 +7,10 @@ use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, HttpResponseBuilder, ResponseError};
 use serde_json::json;
 
+use crate::access::Scheme;
 use crate::fault::Fault;
 use crate::oauth::{BearerError, ErrorCode, OAuthError};
+use crate::resource::refusal;
 
 /// An answer that holds a token or says something about one (RFC 6749 section 5.1).
 pub(super) fn uncached(status: StatusCode) -> HttpResponseBuilder {
@@ -100,22 +102,16 @@ impl ResponseError for OAuthError {
     }
 }
 
-/// RFC 6750 section 3, RFC 9449 section 7.1.
+pub(super) fn denied(denial: &BearerError, schemes: &[Scheme]) -> HttpResponse {
+    match denial {
+        BearerError::Fault(fault) => fault.error_response(),
+        _ => refusal(denial, schemes),
+    }
+}
+
 impl ResponseError for BearerError {
     fn error_response(&self) -> HttpResponse {
-        let (status, scheme, code) = match self {
-            Self::Fault(fault) => return fault.error_response(),
-            Self::Missing => {
-                return uncached(StatusCode::UNAUTHORIZED).insert_header((header::WWW_AUTHENTICATE, "Bearer")).finish();
-            }
-            Self::InvalidToken => (StatusCode::UNAUTHORIZED, "Bearer", "invalid_token"),
-            Self::InvalidProof(_) => (StatusCode::UNAUTHORIZED, "DPoP", "invalid_dpop_proof"),
-            Self::InsufficientScope(_) => (StatusCode::FORBIDDEN, "Bearer", "insufficient_scope"),
-        };
-        let mut challenge = format!(r#"{scheme} error="{code}", error_description="{self}""#);
-        if let Self::InsufficientScope(scope) = self {
-            challenge = format!(r#"{challenge}, scope="{scope}""#);
-        }
-        oauth_body(uncached(status).insert_header((header::WWW_AUTHENTICATE, challenge)), code, &self.to_string())
+        // Clients of ASP.NET's identity API expect the bare challenge. A refusal is told under both schemes.
+        denied(self, if matches!(self, Self::Missing) { &[Scheme::Bearer] } else { Scheme::BOTH })
     }
 }

@@ -7,6 +7,7 @@ use actix_web::http::header::{self, AsHeaderName};
 use actix_web::{HttpMessage, HttpRequest, web};
 use ipnet::IpNet;
 
+use crate::access::Credentials;
 use crate::oauth::{BearerError, BearerRequest, ErrorCode, OAuthError, Params};
 use crate::origin::{Occasion, Origin};
 use crate::services::Services;
@@ -75,12 +76,7 @@ pub(super) async fn form(request: &HttpRequest, payload: web::Payload) -> Result
 pub(super) async fn access_token(request: &HttpRequest, services: &Services) -> Result<AccessToken, BearerError> {
     let issuer = &services.config.issuer;
     let url = issuer.url(request.path().strip_prefix(issuer.path()).unwrap_or_default());
-    let bearer = BearerRequest {
-        authorization: single_header(request, header::AUTHORIZATION).map_err(|_| BearerError::InvalidToken)?,
-        dpop_proof: single_header(request, "dpop").map_err(|_| BearerError::InvalidProof("Send one DPoP header."))?,
-        method: request.method().as_str(),
-        url: &url,
-        now: services.now(),
-    };
+    let credentials = &Credentials::from_headers(request.headers());
+    let bearer = BearerRequest { credentials, target: Some((request.method().as_str(), &url)), now: services.now() };
     services.oauth.check_bearer(&bearer).await
 }

@@ -1,6 +1,7 @@
 //! `private_key_jwt`: a client signs a JWT instead of sending a secret (RFC 7523 sections 2.2 and 3).
 
-use jsonwebtoken::{DecodingKey, Validation};
+use jsonwebtoken::jwk::PublicKeyUse;
+use jsonwebtoken::{DecodingKey, Header};
 use serde::Deserialize;
 
 use super::client_auth::invalid_client;
@@ -8,7 +9,8 @@ use super::{ClientRequest, ErrorCode, OAuth, OAuthError, TOKEN_ROUTE};
 use crate::clock::Time;
 use crate::config::Client;
 use crate::crypto::dpop::CLIENT_ALGORITHMS;
-use crate::crypto::{base64url, sha256};
+use crate::crypto::{base64url, sha256, signature_only};
+use crate::tokens::once::is_first_use;
 
 const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 const CLOCK_TOLERANCE_SECONDS: i64 = 60;
@@ -16,9 +18,17 @@ const CLOCK_TOLERANCE_SECONDS: i64 = 60;
 const LONGEST_LIFE_SECONDS: i64 = 3600;
 
 #[derive(Deserialize)]
+#[serde(untagged)]
+enum Audience {
+    One(String),
+    Several(Vec<String>),
+}
+
+#[derive(Deserialize)]
 struct Claims {
     iss: String,
     sub: String,
+    aud: Audience,
     jti: String,
     exp: f64,
     nbf: Option<f64>,
@@ -42,8 +52,11 @@ impl OAuth {
             log::info!("client {:?} was refused: its assertion {cause}", client.id);
             invalid_client()
         };
-        if claims.iss != client.id || !self.is_signed_for_us(assertion, client, request.route) {
-            return Err(refuse("has the wrong issuer, audience, algorithm or signature"));
+        if !is_signed_by(client, assertion) {
+            return Err(refuse("is not signed by a key of its `jwks_file`, with a supported algorithm"));
+        }
+        if claims.iss != client.id || claims.jti.is_empty() || !self.is_for_us_alone(&claims.aud, request.route) {
+            return Err(refuse("has the wrong iss or aud, or an empty jti"));
         }
         let now = request.at.now.seconds();
         let valid_until = (claims.exp as i64).saturating_add(CLOCK_TOLERANCE_SECONDS);
@@ -52,33 +65,38 @@ impl OAuth {
             return Err(refuse("has expired, is not valid yet, or lives longer than an hour"));
         }
         let name = format!("assertion {}", base64url(sha256(format!("{}\n{}", client.id, claims.jti))));
-        match self.is_first_use(name, request.at.now, Time::from_seconds(valid_until + CLOCK_TOLERANCE_SECONDS)).await?
+        match is_first_use(&self.store, name, request.at.now, Time::from_seconds(valid_until + CLOCK_TOLERANCE_SECONDS))
+            .await?
         {
             true => Ok(client),
             false => Err(refuse("has been used before")),
         }
     }
 
-    fn is_signed_for_us(&self, assertion: &str, client: &Client, route: &str) -> bool {
-        let Some(header) =
-            jsonwebtoken::decode_header(assertion).ok().filter(|header| CLIENT_ALGORITHMS.contains(&header.alg))
-        else {
-            return false;
-        };
-        let mut validation = Validation::new(header.alg);
-        validation.validate_exp = false;
-        validation.set_required_spec_claims(&["aud"]);
-        validation.set_audience(&[
-            self.config.issuer(),
-            &self.config.issuer.url(TOKEN_ROUTE),
-            &self.config.issuer.url(route),
-        ]);
-        client
-            .keys
-            .iter()
-            .flat_map(|set| &set.keys)
-            .filter(|key| header.kid.is_none() || key.common.key_id.is_none() || key.common.key_id == header.kid)
-            .filter_map(|key| DecodingKey::from_jwk(key).ok())
-            .any(|key| jsonwebtoken::decode::<Claims>(assertion, &key, &validation).is_ok())
+    /// Every audience must be this server: one that is also named could otherwise sign in here as the client.
+    fn is_for_us_alone(&self, audience: &Audience, route: &str) -> bool {
+        let issuer = &self.config.issuer;
+        let is_us =
+            |name: &String| name == issuer.as_str() || [TOKEN_ROUTE, route].iter().any(|own| *name == issuer.url(own));
+        match audience {
+            Audience::One(name) => is_us(name),
+            Audience::Several(names) => !names.is_empty() && names.iter().all(is_us),
+        }
     }
+}
+
+fn is_signed_by(client: &Client, assertion: &str) -> bool {
+    let is_understood = |header: &Header| CLIENT_ALGORITHMS.contains(&header.alg) && header.crit.is_none();
+    let Some(header) = jsonwebtoken::decode_header(assertion).ok().filter(is_understood) else {
+        return false;
+    };
+    client
+        .keys
+        .iter()
+        .flat_map(|set| &set.keys)
+        // RFC 7517 section 4.2.
+        .filter(|key| key.common.public_key_use.as_ref().is_none_or(|purpose| *purpose == PublicKeyUse::Signature))
+        .filter(|key| header.kid.is_none() || key.common.key_id.is_none() || key.common.key_id == header.kid)
+        .filter_map(|key| DecodingKey::from_jwk(key).ok())
+        .any(|key| jsonwebtoken::decode::<Claims>(assertion, &key, &signature_only(header.alg)).is_ok())
 }

@@ -5,19 +5,12 @@ use percent_encoding::percent_decode_str;
 
 use super::params::form_decode;
 use super::{ClientRequest, ErrorCode, OAuth, OAuthError};
+pub(crate) use crate::access::credentials;
 use crate::config::Client;
 use crate::crypto::{Secret, same, sha256};
 
 pub(super) fn invalid_client() -> OAuthError {
     ErrorCode::InvalidClient.because("The client is unknown, or its credentials are wrong.")
-}
-
-/// The credentials after a scheme's name, which has no letter case (RFC 9110 section 11.1).
-pub(crate) fn credentials<'a>(header: &'a str, scheme: &str) -> Option<&'a str> {
-    header
-        .split_once(' ')
-        .filter(|(name, _)| name.eq_ignore_ascii_case(scheme))
-        .map(|(_, credentials)| credentials.trim())
 }
 
 /// The id and the secret, as sent. Python's `requests` sends Latin-1.

@@ -1,14 +1,13 @@
 //! The server's side of DPoP (RFC 9449): nonces, and that a proof works once across all nodes.
 
 use super::{ClientRequest, ErrorCode, OAuth, OAuthError};
-use crate::clock::Time;
+use crate::access::PROOF_REUSED;
 use crate::config::Client;
-use crate::crypto::dpop::{self, Proof, Target};
+use crate::crypto::dpop::{self, Target};
 use crate::crypto::{base64url, same};
-use crate::fault::Fault;
+use crate::tokens::once::is_new_proof;
 
 const NONCE_PERIOD_SECONDS: i64 = 300;
-pub(super) const PROOF_REUSED: &str = "The proof has been used before.";
 
 impl OAuth {
     /// The thumbprint of the key that a token request proves, if it has a proof (section 5).
@@ -30,7 +29,7 @@ impl OAuth {
         if self.config.dpop.require_nonce && !proof.nonce.as_ref().is_some_and(is_fresh) {
             return Err(OAuthError::UseNonce(self.nonce(period)));
         }
-        match self.is_new_proof(&proof, now).await? {
+        match is_new_proof(&self.store, &proof, now).await? {
             true => Ok(Some(proof.thumbprint)),
             false => Err(invalid(PROOF_REUSED)),
         }
@@ -38,14 +37,5 @@ impl OAuth {
 
     fn nonce(&self, period: i64) -> String {
         base64url(self.keys.hashing.fingerprint(&["DPoP nonce", &period.to_string()]))
-    }
-
-    /// Section 11.1.
-    pub(super) async fn is_new_proof(&self, proof: &Proof, now: Time) -> Result<bool, Fault> {
-        self.is_first_use(format!("proof {}", proof.replay_key), now, Time::from_seconds(proof.expires_at)).await
-    }
-
-    pub(super) async fn is_first_use(&self, name: String, now: Time, until: Time) -> Result<bool, Fault> {
-        self.store.write(move |db| db.hit(&name, now, until).map(|uses| uses == 1)).await
     }
 }

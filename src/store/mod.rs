@@ -1,5 +1,6 @@
 //! Rows, queries and transactions. The only Diesel code.
 
+mod attach;
 mod backup;
 mod browser;
 mod columns;
@@ -81,12 +82,12 @@ pub(crate) struct Store {
 impl Store {
     /// Blocks while it connects and migrates.
     pub(crate) fn open(database: &Database, metrics: &Arc<Metrics>) -> Result<Self, Error> {
-        let connector = |access| Connector { database: database.clone(), access };
         let in_use = match database {
             Database::Sqlite(path) => Some(FileLock::shared(path)?),
             Database::Postgres(_) => None,
         };
-        let first = connector(Access::Write).open().map_err(|fault| match database {
+        let connector = Connector { database: database.clone(), access: Access::Write };
+        let first = connector.open().map_err(|fault| match database {
             Database::Sqlite(path) => {
                 Error::setup(format!("cannot open {}: {fault}; check `data_dir`", path.display()))
             }
@@ -95,7 +96,12 @@ impl Store {
             }
         })?;
         migrate::migrate(first)?;
+        Self::start(database, metrics, in_use)
+    }
 
+    /// Starts the threads. They connect when they first have work.
+    fn start(database: &Database, metrics: &Arc<Metrics>, in_use: Option<FileLock>) -> Result<Self, Error> {
+        let connector = |access| Connector { database: database.clone(), access };
         let commit_failed = Arc::new(AtomicBool::new(false));
         let write_lane = |name, pool: &Pool, threads, max_batch| {
             let (pool, metrics, failed) = (pool.clone(), metrics.clone(), commit_failed.clone());

@@ -1,55 +1,11 @@
 //! Whether a presented token counts right now. Nothing here changes state.
 
-use serde_json::Value;
-
 use super::claims::Claims;
 use super::reference::{key_of, open_payload};
-use super::{Refusal, TokenError, Tokens};
+use super::{AccessToken, Refusal, TokenError, Tokens};
 use crate::clock::Time;
 use crate::crypto::{base64url, from_base64url, random_bytes};
 use crate::store::{EntryKind, EntryStatus, Family, Record, Store, TokenKey};
-
-/// RFC 9068 section 2.1.
-pub(super) const ACCESS_TOKEN_TYPE: &str = "at+jwt";
-
-/// An access token that counts.
-#[derive(Debug)]
-pub(crate) struct AccessToken {
-    pub(crate) claims: Claims,
-    /// `None` without token storage.
-    pub(crate) family_id: Option<i64>,
-}
-
-impl AccessToken {
-    pub(super) fn text(&self, claim: &str) -> &str {
-        self.claims.get(claim).and_then(Value::as_str).unwrap_or_default()
-    }
-
-    pub(crate) fn client_id(&self) -> &str {
-        self.text("client_id")
-    }
-
-    /// `None` for a client's own token, which has no `auth_time`.
-    pub(crate) fn user_id(&self) -> Option<&str> {
-        self.claims.contains_key("auth_time").then(|| self.text("sub"))
-    }
-
-    pub(crate) fn has_scope(&self, scope: &str) -> bool {
-        self.text("scope").split(' ').any(|own| own == scope)
-    }
-
-    pub(crate) fn is_for(&self, audience: &str) -> bool {
-        match self.claims.get("aud") {
-            Some(Value::Array(several)) => several.iter().any(|own| own == audience),
-            one => one.is_some_and(|own| own == audience),
-        }
-    }
-
-    /// The DPoP key that it is bound to.
-    pub(crate) fn key_thumbprint(&self) -> Option<&str> {
-        self.claims.get("cnf")?.get("jkt")?.as_str()
-    }
-}
 
 /// A `jti`: the entry's id, and random bits that keep it unique after a restore.
 pub(super) fn token_id(entry_id: i64) -> String {

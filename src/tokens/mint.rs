@@ -5,11 +5,12 @@ use std::time::Duration;
 use jsonwebtoken::Algorithm;
 use serde::Serialize;
 
-use super::access::{ACCESS_TOKEN_TYPE, token_id};
+use super::access::token_id;
 use super::claims::{self, Claims};
 use super::reference::NewEntry;
 use super::request::Reach;
 use super::{Issue, IssueRefusal, Refusal, TokenError, TokenRequest, Tokens, stateless};
+use crate::access::ACCESS_TOKEN_TYPE;
 use crate::clock::Time;
 use crate::config::{AccessFormat, Config};
 use crate::crypto::{Secret, base64url, sha256};

@@ -6,6 +6,7 @@ mod cleanup;
 mod forecast;
 mod hook;
 mod mint;
+pub(crate) mod once;
 mod policy;
 pub(crate) mod reference;
 mod refresh;
@@ -19,7 +20,7 @@ mod uptime;
 
 use std::sync::Arc;
 
-pub(crate) use access::{AccessToken, locate};
+pub(crate) use access::{check_entry, locate};
 pub(crate) use claims::is_reserved_claim;
 pub(crate) use cleanup::Swept;
 pub use hook::{DefaultIssueHook, Issue, IssueHook, IssueRefusal};
@@ -31,6 +32,7 @@ pub(crate) use request::TokenRequest;
 pub(crate) use sign_in::{Authentication, Spend};
 pub(crate) use uptime::{BEAT_INTERVAL, Uptime};
 
+pub(crate) use crate::access::AccessToken;
 use crate::config::Config;
 use crate::keys::Keys;
 use crate::metrics::Metrics;

@@ -1,10 +1,9 @@
 //! `token_storage = false`: tokens that carry everything themselves.
 
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
-use super::access::ACCESS_TOKEN_TYPE;
 use super::{AccessToken, IssuedTokens, Refusal, TokenError, TokenRequest, Tokens};
+use crate::access::ACCESS_TOKEN_TYPE;
 use crate::clock::Time;
 use crate::crypto::{Secret, base64url, from_base64url, random_bytes, sha256};
 use crate::fault::Fault;
@@ -123,11 +122,9 @@ impl Tokens {
         if !token.contains('.') {
             return Err(Refusal::WrongKind.into());
         }
-        let access = AccessToken {
-            claims: self.keys.signing.verify(token, ACCESS_TOKEN_TYPE).ok_or(Refusal::Unknown)?,
-            family_id: None,
-        };
-        if access.claims.get("exp").and_then(Value::as_i64).is_none_or(|exp| now.seconds() >= exp) {
+        let access =
+            AccessToken::from_claims(self.keys.signing.verify(token, ACCESS_TOKEN_TYPE).ok_or(Refusal::Unknown)?);
+        if access.has_expired(now.seconds()) {
             return Err(Refusal::Expired.into());
         }
         if let Some(user_id) = access.user_id().map(str::to_owned) {

@@ -13,6 +13,9 @@ const binary = resolve(
   process.env.REGRANT_BIN ?? join(import.meta.dirname, "../../target/debug/regrant"),
 );
 
+/** @param {string} name of one of the crate's examples, which Cargo builds beside the binary */
+export const example = (name) => join(binary, "../examples", name);
+
 // A developer's own REGRANT_ settings must not reach the server under test.
 const inheritedEnv = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !name.startsWith("REGRANT_")),
@@ -28,12 +31,12 @@ export async function freePort() {
 }
 
 /**
- * Starts `regrant ...args` and keeps what it prints.
+ * Starts `regrant ...args`, or another `program`, and keeps what it prints.
  * @param {string[]} args
- * @param {{cwd?: string, env?: Record<string, string>}} [options]
+ * @param {{cwd?: string, env?: Record<string, string>, program?: string}} [options]
  */
-export function launch(args, { cwd, env } = {}) {
-  const child = spawn(binary, args, { cwd, env: { ...inheritedEnv, ...env } });
+export function launch(args, { cwd, env, program = binary } = {}) {
+  const child = spawn(program, args, { cwd, env: { ...inheritedEnv, ...env } });
   let output = "";
   for (const stream of [child.stdout, child.stderr]) {
     stream.setEncoding("utf8").on("data", (text) => (output += text));
@@ -56,7 +59,7 @@ export function launch(args, { cwd, env } = {}) {
       const deadline = Date.now() + TIMEOUT_MS;
       while (!(await isReady())) {
         if (!running || Date.now() > deadline) {
-          throw new Error(`regrant ${args.join(" ")} did not get ready:\n${output}`);
+          throw new Error(`${program} ${args.join(" ")} did not get ready:\n${output}`);
         }
         await sleep(25);
       }

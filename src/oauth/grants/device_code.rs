@@ -8,6 +8,7 @@ use crate::fault::Fault;
 use crate::oauth::device::POLL_INTERVAL;
 use crate::oauth::{ClientRequest, ErrorCode, OAuth, OAuthError};
 use crate::store::{EndReason, EntryKind, EntryStatus};
+use crate::tokens::once::is_first_use;
 use crate::tokens::{IssuedTokens, TokenError, TokenRequest};
 
 /// A device that keeps the interval can still have one poll delayed and the next not.
@@ -44,6 +45,6 @@ impl OAuth {
         let name = format!("device poll {family_id}");
         let counter = name.clone();
         Ok(self.store.read(move |db| db.count(&counter, now)).await?.is_none()
-            && self.is_first_use(name, now, now + POLL_INTERVAL - POLL_TOLERANCE).await?)
+            && is_first_use(&self.store, name, now, now + POLL_INTERVAL - POLL_TOLERANCE).await?)
     }
 }

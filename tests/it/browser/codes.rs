@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use regrant::{BoxFuture, Issue, IssueHook, IssueRefusal};
 
 use super::*;
-use crate::support::{MINUTE, SECOND, USER, at_once};
+use crate::resource::key::Key;
+use crate::support::{MINUTE, SECOND, USER, at_once, claims_of, send};
 
 #[tokio::test]
 async fn a_wrong_exchange_neither_spends_the_code_nor_ends_its_family() {
@@ -105,6 +106,17 @@ async fn a_code_bound_to_a_key_is_refused_without_it() {
     let server = start("", "").await;
     let code = Browser::signed_in(&server).await.authorize(&[("dpop_jkt", CHALLENGE)]).await.param("code");
     exchange(&server, &code).await.refused("invalid_dpop_proof");
+}
+
+#[tokio::test]
+async fn a_code_bound_to_a_key_works_with_that_key_alone() {
+    let (server, key) = (start("", "").await, Key::new());
+    let code = Browser::signed_in(&server).await.authorize(&[("dpop_jkt", &key.thumbprint())]).await.param("code");
+    let with = |key: &Key| {
+        send(server.form("/connect/token", "web", &code_fields(&code, &[])).header("dpop", key.proof(&server)))
+    };
+    with(&Key::new()).await.refused("invalid_dpop_proof");
+    assert_eq!(claims_of(&with(&key).await.tokens().access)["cnf"]["jkt"], key.thumbprint());
 }
 
 struct Gate(Arc<AtomicBool>);

@@ -1,31 +1,13 @@
-//! Time. Code reads the clock once per request and passes `now` by value.
+//! An instant, as the server stores and compares it.
 
 use std::fmt;
 use std::ops::{Add, Sub};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde::{Deserialize, Serialize};
 
-/// The server's source of time. Replace it to test expiry without sleeping.
-pub trait Clock: Send + Sync + 'static {
-    /// The wall clock.
-    fn now(&self) -> DateTime<Utc>;
-
-    /// A clock that never jumps. It tells a node that stood still, which is an
-    /// outage, from a wall clock that was set forward, which is none.
-    fn monotonic(&self) -> Instant {
-        Instant::now()
-    }
-}
-
-pub(crate) struct SystemClock;
-
-impl Clock for SystemClock {
-    fn now(&self) -> DateTime<Utc> {
-        Utc::now()
-    }
-}
+use super::Clock;
 
 /// Milliseconds since the Unix epoch, as both databases store them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
