@@ -50,6 +50,11 @@ impl Delivery {
         self.queued.notify_one();
     }
 
+    /// How many messages wait, on all nodes together.
+    pub(crate) async fn backlog(&self) -> Result<i64, Fault> {
+        self.store.read(|db| db.count_messages()).await
+    }
+
     /// Until it is dropped.
     pub(crate) async fn run(self: Arc<Self>) {
         let (mut tasks, mut serving) = (JoinSet::new(), HashMap::new());
