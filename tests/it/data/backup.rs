@@ -20,6 +20,18 @@ fn backed_up(options: &[&str]) -> Arc<Site> {
     site
 }
 
+/// The server's workers let go of the database a moment after it has stopped.
+fn stop(server: Server) {
+    let lock = std::fs::File::open(server.path("data/regrant.lock")).unwrap();
+    drop(server);
+    let started = std::time::Instant::now();
+    while lock.try_lock().is_err() {
+        assert!(started.elapsed() < MINUTE, "the stopped server still has the database open");
+        std::thread::sleep(SECOND / 100);
+    }
+    lock.unlock().unwrap();
+}
+
 fn lose_data(site: &Site) {
     std::fs::rename(site.path("data"), site.path("lost")).unwrap();
 }
@@ -36,7 +48,7 @@ async fn a_restore_brings_back_the_users_and_keys_but_no_token_that_was_revoked_
     server.add_user("later@example.test").await;
     let highest = |table| site.database.column("max(id)", table)[0].parse::<i64>().unwrap();
     let last_event = highest("events");
-    drop(server);
+    stop(server);
 
     lose_data(&site);
     assert!(site.run(&["restore", "saved"]).ok().contains("Sign-ins ended: 1."));
@@ -65,7 +77,7 @@ async fn a_backup_under_traffic_is_whole_and_can_keep_its_sign_ins() {
         busy = server.refresh(&busy).await.tokens().refresh;
     }
     backup.join().unwrap();
-    drop(server);
+    stop(server);
 
     lose_data(&site);
     site.run(&["restore", "saved", "--keep-sign-ins"]).ok();
@@ -83,7 +95,7 @@ async fn a_restore_refuses_beside_a_live_server_and_never_overwrites() {
     server.add_user("later@example.test").await;
     site.run(&["restore", "saved", "--replace"]).fails_with("in use by a running server");
     site.run(&["backup", "saved"]).fails_with("exists and was left as it is");
-    drop(server);
+    stop(server);
     site.run(&["restore", "saved"]).fails_with("regrant.db exists and was left as it is");
     assert_eq!(site.database.count("users"), 2);
 
