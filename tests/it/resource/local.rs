@@ -1,5 +1,7 @@
 //! The issuer's keys: cached, and fetched again at a bounded rate.
 
+use std::time::Duration;
+
 use regrant::resource::Validator;
 use serde_json::{Value, json};
 
@@ -9,7 +11,7 @@ use super::relay::Relay;
 use crate::support::*;
 
 /// A validator that has fetched the metadata and the keys, and a token that it has accepted.
-async fn warm(server: &Server, relay: &Relay, stale_for: std::time::Duration) -> (Validator, String) {
+async fn warm(server: &Server, relay: &Relay, stale_for: Duration) -> (Validator, String) {
     let builder = Mode::Local.builder(server, API).internal_url(&relay.url).stale_keys_for(stale_for);
     let (validator, token) = (builder.build().await.unwrap(), server.sign_in().await.access);
     for answer in at_once(20, |_| bearer(&validator, &token)).await {
@@ -31,7 +33,7 @@ fn header(kid: &str) -> Value {
 async fn unknown_key_ids_cause_one_fetch_in_five_seconds() {
     let server = Server::start("").await;
     let (relay, key) = (Relay::to(&server).await, Key::new());
-    let (validator, token) = warm(&server, &relay, SECOND * 0).await;
+    let (validator, token) = warm(&server, &relay, Duration::ZERO).await;
     let made_up: Vec<String> = (0..30).map(|kid| key.sign(&header(&kid.to_string()), &claims_of(&token))).collect();
     for (wait, requests) in [(4, 2), (1, 3), (4, 3), (1, 4)] {
         server.clock.advance(SECOND * wait);
@@ -60,7 +62,7 @@ async fn a_new_key_is_picked_up_and_a_withdrawn_one_dropped() {
 async fn a_good_signature_does_not_excuse_the_type_the_issuer_or_a_missing_claim() {
     let server = Server::start("").await;
     let (relay, key) = (Relay::to(&server).await, Key::new());
-    let (validator, token) = warm(&server, &relay, SECOND * 0).await;
+    let (validator, token) = warm(&server, &relay, Duration::ZERO).await;
     publish(&relay, &key);
     server.clock.advance(SECOND * 5);
     let signed = |own_header: Value, claims: Value| {
@@ -80,7 +82,7 @@ async fn a_good_signature_does_not_excuse_the_type_the_issuer_or_a_missing_claim
 #[tokio::test]
 async fn held_keys_outlast_an_outage_for_five_minutes_or_as_long_as_is_asked() {
     let server = Server::start("").await;
-    for stale_for in [SECOND * 0, MINUTE * 30] {
+    for stale_for in [Duration::ZERO, MINUTE * 30] {
         let relay = Relay::to(&server).await;
         let (validator, token) = warm(&server, &relay, stale_for).await;
         relay.cut();
