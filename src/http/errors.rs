@@ -62,6 +62,7 @@ impl fmt::Display for OAuthError {
             Self::UseNonce(_) => f.write_str("Send the proof again, with the nonce in the DPoP-Nonce header."),
             Self::Throttled(_) => f.write_str("Too many failed attempts from this address. Try again later."),
             Self::TooLarge => f.write_str("The body is larger than 64 KiB."),
+            Self::Incomplete => f.write_str("The body was cut short, or took too long to arrive. Send it again."),
             Self::Fault(fault) => fault.fmt(f),
         }
     }
@@ -96,6 +97,9 @@ impl ResponseError for OAuthError {
             ),
             Self::TooLarge => {
                 oauth_body(uncached(StatusCode::PAYLOAD_TOO_LARGE).force_close(), "invalid_request", &description)
+            }
+            Self::Incomplete => {
+                oauth_body(uncached(StatusCode::REQUEST_TIMEOUT).force_close(), "temporarily_unavailable", &description)
             }
             Self::Fault(fault) => fault.error_response(),
         }

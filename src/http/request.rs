@@ -59,9 +59,7 @@ pub(super) async fn body(request: &HttpRequest, payload: web::Payload) -> Result
     match tokio::time::timeout(BODY_TIMEOUT, payload.to_bytes_limited(MAX_BODY_BYTES)).await {
         Ok(Ok(Ok(bytes))) => Ok(bytes),
         Ok(Err(_)) => Err(OAuthError::TooLarge),
-        Ok(Ok(Err(_))) | Err(_) => {
-            Err(ErrorCode::InvalidRequest.because("The body was cut short, or took too long to arrive."))
-        }
+        Ok(Ok(Err(_))) | Err(_) => Err(OAuthError::Incomplete),
     }
 }
 

@@ -44,6 +44,8 @@ pub(crate) enum OAuthError {
     UseNonce(String),
     Throttled(Duration),
     TooLarge,
+    /// No 400, on which many clients drop their tokens: the network failed, not the request.
+    Incomplete,
     Fault(Fault),
 }
 

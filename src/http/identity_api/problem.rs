@@ -52,6 +52,7 @@ impl From<OAuthError> for ApiError {
     fn from(error: OAuthError) -> Self {
         match error {
             OAuthError::TooLarge => Self::Empty(StatusCode::PAYLOAD_TOO_LARGE),
+            OAuthError::Incomplete => Self::Empty(StatusCode::REQUEST_TIMEOUT),
             _ => Self::MALFORMED,
         }
     }

@@ -157,6 +157,7 @@ impl From<OAuthError> for Reply {
         match error {
             OAuthError::Fault(fault) => fault.into(),
             OAuthError::TooLarge => unusable(&error).status(StatusCode::PAYLOAD_TOO_LARGE).into(),
+            OAuthError::Incomplete => unusable(&error).status(StatusCode::REQUEST_TIMEOUT).into(),
             _ => unusable(&error).into(),
         }
     }
