@@ -4,9 +4,9 @@ use super::{BrowserSignIn, Browsers};
 use crate::clock::Time;
 use crate::config::Client;
 use crate::fault::Fault;
-use crate::identity::IdentityError;
+use crate::identity::{IdentityError, Purpose};
 use crate::origin::{Occasion, Origin};
-use crate::store::{EndReason, EventKind, Family, FamilyKind, Standing};
+use crate::store::{EndReason, EventKind, Family, FamilyKind, Standing, TokenStatus};
 use crate::words::Words;
 
 /// The most recently used ones. Ending all others reaches the rest too.
@@ -101,7 +101,17 @@ impl Browsers {
         self.identity
             .with_account(&asking.user.id, at, move |account| {
                 account.db.revoke_user_families(&account.user.id, keep, EndReason::RevokedByUser, account.at.now)?;
-                // Only the stamp reaches self-contained tokens. It also ends mailed links, so it is the last resort.
+                // One of them may have asked for these, and either would let its holder back in.
+                for (provider, slot) in [Purpose::CHANGE_EMAIL, Purpose::LINK_USER] {
+                    account.db.end_identity_tokens(
+                        &account.user.id,
+                        provider,
+                        slot,
+                        TokenStatus::Revoked,
+                        account.at.now,
+                    )?;
+                }
+                // Only the stamp reaches self-contained tokens. It ends all mailed links, so it is the last resort.
                 if !has_rows {
                     account.rotate_stamp("signed_out_elsewhere", keep)?;
                 }

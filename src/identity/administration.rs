@@ -73,10 +73,7 @@ impl Account<'_> {
     fn change_second_factor(&mut self, enabled: Option<bool>) -> Result<(), IdentityError> {
         match (self.user.two_factor_enabled, enabled) {
             (false, Some(true)) => Err(IdentityError::Invalid("only the user can turn a second factor on".to_owned())),
-            (true, Some(false)) => {
-                (self.user.two_factor_enabled, self.user.sealed_authenticator_key) = (false, None);
-                Ok(self.db.replace_recovery_codes(&self.user.id, &[])?)
-            }
+            (true, Some(false)) => Ok(self.discard_second_factor()?),
             _ => Ok(()),
         }
     }
@@ -123,7 +120,7 @@ impl Account<'_> {
             _ => {}
         }
         match (hash, made().find_map(|(.., cause)| *cause)) {
-            (Some(hash), _) => self.set_password(hash, "password_set", None)?,
+            (Some(hash), _) => self.recover(hash, "password_set")?,
             (None, Some(cause)) => self.rotate_stamp(cause, None)?,
             (None, None) => self.save()?,
         }

@@ -18,7 +18,6 @@ impl Account<'_> {
         }
     }
 
-    /// When an account is recovered: whoever had it could have linked one of their own as a way back in.
     pub(super) fn unlink_all(&mut self) -> Result<(), Fault> {
         self.db.linked_users(&self.user.id)?.iter().try_for_each(|other| self.unlink(&other.id))
     }

@@ -12,11 +12,21 @@ use crate::fault::Fault;
 use crate::origin::Occasion;
 
 impl Account<'_> {
-    pub(super) fn set_password(&mut self, hash: String, cause: &str, sign_in: Option<i64>) -> Result<(), Fault> {
+    fn set_password(&mut self, hash: String, cause: &str, sign_in: Option<i64>) -> Result<(), Fault> {
         self.user.password_hash = Some(hash);
         self.user.password_changed_at = self.at.now;
         self.identity.password_budget(&self.user.id).refill(self.db)?;
         self.rotate_stamp(cause, sign_in)
+    }
+
+    /// Sets a password without the old one. Whoever had that could have left a way back
+    /// in: a link to an account of their own, or a look at a second factor not yet turned on.
+    pub(super) fn recover(&mut self, hash: String, cause: &str) -> Result<(), Fault> {
+        self.unlink_all()?;
+        if !self.user.two_factor_enabled {
+            self.discard_second_factor()?;
+        }
+        self.set_password(hash, cause, None)
     }
 
     /// For a change whose proof, a password, was checked before this transaction.
@@ -52,8 +62,7 @@ impl Identity {
         let hash = self.hash_new_password(password).await?;
         self.with_account(user_id, at, move |account| {
             account.user.must_change_password = temporary;
-            account.unlink_all()?;
-            Ok(account.set_password(hash, "password_set", None)?)
+            Ok(account.recover(hash, "password_set")?)
         })
         .await
     }
@@ -124,8 +133,7 @@ impl Identity {
         self.with_account(&row.user_id.clone(), at, move |account| {
             account.redeem(&row.purpose(), token.expose())?;
             account.user.must_change_password = false;
-            account.unlink_all()?;
-            Ok(account.set_password(hash, "password_reset", None)?)
+            Ok(account.recover(hash, "password_reset")?)
         })
         .await
     }

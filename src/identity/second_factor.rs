@@ -198,6 +198,12 @@ impl Account<'_> {
         self.save().map(|()| key)
     }
 
+    /// The caller rotates the stamp.
+    pub(super) fn discard_second_factor(&mut self) -> Result<(), Fault> {
+        (self.user.two_factor_enabled, self.user.sealed_authenticator_key) = (false, None);
+        self.db.replace_recovery_codes(&self.user.id, &[])
+    }
+
     fn replace_recovery_codes(&mut self) -> Result<Vec<Secret>, Fault> {
         let half = || Secret::from_alphabet(RECOVERY_ALPHABET, 5);
         let codes: Vec<Secret> =

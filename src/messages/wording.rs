@@ -55,7 +55,8 @@ fn words(topic: Topic, name: &str) -> Words {
             "You already have an account",
             format!("Somebody tried to register this address with {name}, but it has an account already."),
             None,
-            "Nothing has changed. If that was you, sign in, or reset your password if you have forgotten it.",
+            "Nothing has changed. If that was you, sign in, or reset your password if you have forgotten it. \
+             If you never confirmed this address, ask for a new confirmation link before you reset.",
         ),
         Topic::Replay => (
             "A sign-in of yours may have been copied",

@@ -6,6 +6,7 @@ use super::reply::{Outcome, Reply};
 use super::visit::{Visit, out_of_date};
 use super::{CONTINUE, REGISTER, SIGN_IN};
 use crate::browser::BrowserSignIn;
+use crate::config::{Client, GrantType};
 use crate::oauth::{AuthorizationRequest, ErrorCode, OAuthError, ReturnAddress};
 use crate::words::Words;
 
@@ -53,7 +54,7 @@ async fn next_step(
     if allowed == Some(false) {
         return Err(ErrorCode::AccessDenied.because("The user refused the request."));
     }
-    let (client, current) = (oauth.trusted_client(&request.address)?, visit.sign_in().await?);
+    let (client, current) = (oauth.trusted_client(&request.address)?, visit.admitted_sign_in().await?);
     let is_fresh = current.as_ref().is_some_and(|sign_in| attempt.is_fresh(sign_in, at.now));
     let Some(sign_in) = request.accept(current, is_fresh, at.now)? else {
         let route = if request.prompt.contains("create") { REGISTER } else { SIGN_IN };
@@ -68,8 +69,8 @@ async fn next_step(
         if request.needs_consent(client, is_remembered && allowed.is_none())? {
             let form = attempt.carried_by(visit.form_for(CONTINUE, &sign_in));
             let page = attempt.page(format!("Allow {} to use your account?", client.name));
-            let page =
-                asking_for(page, scopes, &sign_in).form(form.primary("Allow", "allow").secondary("Deny", "deny"));
+            let page = asking_for(page, client, scopes, &sign_in)
+                .form(form.primary("Allow", "allow").secondary("Deny", "deny"));
             return Ok(page.link("Use another account", attempt.url(visit, SIGN_IN)).into());
         }
     }
@@ -77,7 +78,7 @@ async fn next_step(
 }
 
 /// Adds whose account it is, and what the client would get.
-pub(super) fn asking_for(page: Page, scopes: &Words, sign_in: &BrowserSignIn) -> Page {
+pub(super) fn asking_for(page: Page, client: &Client, scopes: &Words, sign_in: &BrowserSignIn) -> Page {
     let describe = |scope: &str| match scope {
         "openid" => "Know who you are".to_owned(),
         "profile" => "See your name and profile".to_owned(),
@@ -91,6 +92,10 @@ pub(super) fn asking_for(page: Page, scopes: &Words, sign_in: &BrowserSignIn) ->
     let mut items: Vec<String> = scopes.iter().map(describe).collect();
     if items.is_empty() {
         items.push(describe("openid"));
+    }
+    // Such a client gets a refresh token without asking for one.
+    if client.may_use(GrantType::RefreshToken) && !scopes.contains("offline_access") {
+        items.push(describe("offline_access"));
     }
     page.text(format!("You are signed in as {}. The app will be able to:", sign_in.user.username))
         .block(Block::List(items))

@@ -61,7 +61,7 @@ fn approval_page(visit: &Visit, sign_in: &BrowserSignIn, request: &DeviceRequest
     let page = Page::new(format!("Connect {}?", request.client.name))
         .text("Go on only if you started this yourself, and your device shows this code:")
         .block(Block::Codes(vec![request.user_code.clone()]));
-    asking_for(page, &request.family.scopes, sign_in)
+    asking_for(page, request.client, &request.family.scopes, sign_in)
         .block(Block::Detail(format!("Requested from {}", device(&request.family.origin))))
         .form(form.primary("Allow", "allow").secondary("Deny", "deny"))
 }

@@ -26,7 +26,7 @@ pub(super) async fn submit(visit: &Visit) -> Outcome {
     };
     let (name, password) = (visit.text("username"), visit.secret("password"));
     let checked = identity.sign_in(tenant, name, &password, SignInSteps::default(), &visit.at).await;
-    conclude(visit, &attempt, checked, password_page(visit, &attempt)).await
+    conclude(visit, &attempt, checked, password_page(visit, &attempt), None).await
 }
 
 /// For a person whose ticket shows that their password was right.
@@ -52,7 +52,8 @@ async fn further_step(visit: &Visit, attempt: &Attempt) -> Outcome {
             change_page(visit, attempt, &user, form())
         }
     };
-    conclude(visit, attempt, identity.finish_sign_in(user, Some("pwd"), steps, at).await, again).await
+    let checked = identity.finish_sign_in(user.clone(), Some("pwd"), steps, at).await;
+    conclude(visit, attempt, checked, again, Some(&user)).await
 }
 
 async fn choose_factor(
@@ -71,12 +72,13 @@ async fn choose_factor(
     Ok(page.into())
 }
 
-/// `again` is the page whose form was sent.
+/// `again` is the page whose form was sent, and `holder` the user of its ticket.
 async fn conclude(
     visit: &Visit,
     attempt: &Attempt,
     checked: Result<Authentication, SignInError>,
     again: Page,
+    holder: Option<&User>,
 ) -> Outcome {
     let persistent = !visit.text("remember").is_empty();
     let started = match checked {
@@ -95,7 +97,7 @@ async fn conclude(
         Err(SignInError::Unconfirmed(_)) => again
             .problem("Confirm your e-mail address first, with the link that we sent to it.")
             .link("Send the link again", attempt.url(visit, RESEND_CONFIRMATION)),
-        Err(SignInError::Challenged(challenge, user)) => challenge_page(visit, attempt, challenge, &user)?,
+        Err(SignInError::Challenged(challenge, user)) => challenge_page(visit, attempt, challenge, &user, holder)?,
     };
     Ok(page.into())
 }
@@ -127,8 +129,18 @@ fn step_form(visit: &Visit, attempt: &Attempt, ticket: String) -> Form {
     attempt.carried_by(visit.form(SIGN_IN)).hidden("ticket", ticket).hidden("remember", visit.text("remember"))
 }
 
-fn challenge_page(visit: &Visit, attempt: &Attempt, challenge: Challenge, user: &User) -> Result<Page, Fault> {
-    let ticket = visit.state.browsers.issue_ticket(user, &visit.browser, &ticket_purpose(attempt), visit.at.now)?;
+fn challenge_page(
+    visit: &Visit,
+    attempt: &Attempt,
+    challenge: Challenge,
+    user: &User,
+    holder: Option<&User>,
+) -> Result<Page, Fault> {
+    // Only a password, typed or changed, earns a new ticket.
+    let ticket = match holder.is_some_and(|holder| holder.security_stamp == user.security_stamp) {
+        true => visit.text("ticket").to_owned(),
+        false => visit.state.browsers.issue_ticket(user, &visit.browser, &ticket_purpose(attempt), visit.at.now)?,
+    };
     let form = || step_form(visit, attempt, ticket.clone());
     Ok(match challenge {
         Challenge::TwoFactor => {

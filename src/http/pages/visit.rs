@@ -118,13 +118,18 @@ impl Visit {
         cookies::current(&self.request, &self.state, &self.at).await
     }
 
+    /// The sign-in, unless its user has come to need a confirmation since it was made.
+    pub(super) async fn admitted_sign_in(&self) -> Result<Option<BrowserSignIn>, Fault> {
+        Ok(self.sign_in().await?.filter(|sign_in| self.state.identity.check_admissible(&sign_in.user).is_ok()))
+    }
+
     pub(super) fn was_shown_to(&self, sign_in: &BrowserSignIn) -> bool {
         self.text(SHOWN_TO) == sign_in.user.id
     }
 
     /// Sends a person who is not signed in to do that, and then on to `route`.
     pub(super) async fn require_sign_in(&self, route: &str) -> Result<BrowserSignIn, Early> {
-        match self.sign_in().await? {
+        match self.admitted_sign_in().await? {
             Some(sign_in) if self.is_post() && !self.was_shown_to(&sign_in) => Err(out_of_date().into()),
             Some(sign_in) => Ok(sign_in),
             None => Err(Reply::redirect(Attempt::new(self, Goal::Page(route.to_owned()))?.url(self, SIGN_IN)).into()),

@@ -1,8 +1,11 @@
 //! `/account`.
 
+use reqwest::Method;
+use serde_json::{Value, json};
+
 use super::agent::Authenticator;
 use super::*;
-use crate::support::{MINUTE, PASSWORD, USER};
+use crate::support::{MINUTE, PASSWORD, USER, send};
 
 #[tokio::test]
 async fn a_person_sees_their_sign_ins_and_ends_one() {
@@ -109,4 +112,49 @@ async fn every_change_of_the_second_factor_needs_the_password() {
     server.sign_in().await;
     let again = browser.press(&off, "Set up", &right).await;
     browser.press(&again, "Turn on", &[("code", &app.next_code(&server))]).await.says(400, "That code is wrong");
+}
+
+#[tokio::test]
+async fn ending_all_other_sign_ins_withdraws_the_change_of_address_that_one_asked_for() {
+    let server = start("", "").await;
+    let (owner, left_open) = (Browser::signed_in(&server).await, Browser::signed_in(&server).await);
+    let typed = [("email", "new@example.test"), ("password", PASSWORD)];
+    left_open.press(&left_open.open("/account/email").await, "Send link", &typed).await;
+    let link = format!("/l/{}", server.take_message("new@example.test").await.token());
+    left_open.open(&link).await.titled("Confirm your new address");
+    owner.press(&owner.open("/account").await, "End all other sign-ins", &[]).await;
+    left_open.open(&link).await.says(410, "It was withdrawn");
+}
+
+#[tokio::test]
+async fn consent_names_the_lasting_access_that_a_client_gets_without_asking() {
+    let server = start("", "require_consent = true").await;
+    let browser = Browser::signed_in(&server).await;
+    for scope in ["openid", "openid offline_access"] {
+        let page = browser.authorize(&[("scope", scope)]).await;
+        assert_eq!(page.text.matches("Keep this access while you are away").count(), 1, "{scope}");
+    }
+}
+
+#[tokio::test]
+async fn a_password_set_by_an_operator_leaves_no_link_and_no_unused_authenticator_key() {
+    let server = start("identity.api = true", "").await;
+    let post = async |route: &str, token: &str, body: Value| {
+        send(server.request(Method::POST, route).bearer_auth(token).json(&body)).await.expect(200)
+    };
+    let login = async |email: &str, password: &str| {
+        post("/identity/login", "none", json!({ "email": email, "password": password })).await.field("accessToken")
+    };
+    let other_id = server.add_user("second@example.test").await;
+    let (own, other) = (login(USER, PASSWORD).await, login("second@example.test", PASSWORD).await);
+    let offer = post("/identity/manage/linkToken", &other, json!({})).await.field("token");
+    post("/identity/manage/links", &own, json!({ "token": offer })).await;
+    let seen = post("/identity/manage/2fa", &other, json!({})).await.field("sharedKey");
+
+    let admin = server.token("web", &[("grant_type", "client_credentials"), ("scope", "regrant:admin")]).await;
+    let change = server.request(Method::PATCH, &format!("/admin/users/{other_id}"));
+    send(change.bearer_auth(admin.field("access_token")).json(&json!({ "password": NEW_PASSWORD }))).await.expect(200);
+    assert_eq!(send(server.request(Method::GET, "/identity/manage/links").bearer_auth(&own)).await.text, "[]");
+    let other = login("second@example.test", NEW_PASSWORD).await;
+    assert_ne!(post("/identity/manage/2fa", &other, json!({})).await.field("sharedKey"), seen);
 }

@@ -136,7 +136,7 @@ async fn a_person_registers_confirms_and_goes_on_to_the_client() {
     register("no address", PASSWORD).await.says(400, "not an e-mail address");
     register(new, "weak").await.says(400, "The password must have");
     let known = register(USER, PASSWORD).await;
-    server.take_message(USER).await;
+    assert!(server.take_message(USER).await.text.contains("ask for a new confirmation link"));
     let sent = register(new, PASSWORD).await;
     assert_eq!(known.text, sent.text);
     let link = format!("/l/{}", server.take_message(new).await.token());
@@ -165,4 +165,26 @@ async fn the_identity_apis_cookie_is_the_same_browser_sign_in() {
         browser.press(&browser.open("/account").await, "Sign out", &[]).await;
         browser.open("/identity/manage/info").await.0.expect(401);
     }
+}
+
+#[tokio::test]
+async fn sending_a_step_without_its_answer_does_not_prolong_it() {
+    let (server, app) = with_second_factor().await;
+    let browser = Browser::new(&server);
+    let page = past_the_password(&browser, "s").await;
+    server.clock.advance(MINUTE * 9);
+    let page = browser.press(&page, "Verify", &[("factor", "")]).await.titled("Two-step verification");
+    server.clock.advance(MINUTE);
+    browser.press(&page, "Verify", &[("code", &app.next_code(&server))]).await.says(400, "Sign in again");
+}
+
+#[tokio::test]
+async fn a_browser_that_is_signed_in_skips_no_confirmation_that_is_required_later() {
+    let server = start("identity.require_confirmed_email = true", "").await;
+    let browser = Browser::signed_in(&server).await;
+    browser.tokens(&[]).await;
+    server.database.execute("UPDATE users SET email_confirmed = false");
+    assert_eq!(browser.authorize(&[("prompt", "none")]).await.param("error"), "login_required");
+    let page = browser.open("/device").await.titled("Sign in");
+    browser.sign_in(&page).await.says(400, "Confirm your e-mail address first");
 }
