@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-pub(crate) use restore::{Restored, finish, restore};
+pub(crate) use restore::{Restored, finish, refuse_if_in_use, restore};
 
 use crate::config::{Config, Database, create_private_folder};
 use crate::crypto::master_key::{self, publish};

@@ -79,6 +79,14 @@ pub(crate) fn finish(database: &Database, keep_sign_ins: bool, at: &Occasion) ->
     store::settle_restored(database, keep_sign_ins, at.event(EventKind::Restored))
 }
 
+/// Beside a live server, finishing a restore would sign out its users. Only SQLite has a lock that tells.
+pub(crate) fn refuse_if_in_use(database: &Database) -> Result<(), Error> {
+    match database {
+        Database::Sqlite(path) if path.exists() => FileLock::exclusive(path).map(drop),
+        _ => Ok(()),
+    }
+}
+
 fn refuse_to_overwrite(files: &[PathBuf], replace: bool) -> Result<(), Error> {
     match files.first().filter(|_| !replace) {
         Some(file) => Err(Error::refused(format!(

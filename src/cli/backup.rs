@@ -54,6 +54,7 @@ pub(super) async fn restore(options: RestoreOptions, source: &Source) -> Result<
             backup::restore(&source.load()?, &dir, keep_sign_ins, replace, &at)?
         }
         None => {
+            backup::refuse_if_in_use(&source.load()?.database)?;
             // Opening proves that the master key is this database's.
             let (services, at) = source.open_existing().await?;
             Restored { families_ended: backup::finish(&services.config.database, keep_sign_ins, &at)?, set_aside: None }
@@ -66,5 +67,5 @@ pub(super) async fn restore(options: RestoreOptions, source: &Source) -> Result<
     if let Some(folder) = set_aside {
         say(format!("What was there before is in {}.", folder.display()))?;
     }
-    say("Mailed links and codes have ended. Passwords, disabled users and signing keys are as they were at the backup.")
+    say("Mailed links and codes have ended. Passwords, disabled users and all keys are as they were at the backup.")
 }

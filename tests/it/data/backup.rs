@@ -22,8 +22,10 @@ fn backed_up(options: &[&str]) -> Arc<Site> {
 
 /// The server's workers let go of the database a moment after it has stopped.
 fn stop(server: Server) {
-    let lock = std::fs::File::open(server.path("data/regrant.lock")).unwrap();
+    let lock = std::fs::File::open(server.path("data/regrant.lock"));
     drop(server);
+    // PostgreSQL has none.
+    let Ok(lock) = lock else { return };
     let started = std::time::Instant::now();
     while lock.try_lock().is_err() {
         assert!(started.elapsed() < MINUTE, "the stopped server still has the database open");
@@ -94,6 +96,7 @@ async fn a_restore_refuses_beside_a_live_server_and_never_overwrites() {
     let server = serve(&site, "").await;
     server.add_user("later@example.test").await;
     site.run(&["restore", "saved", "--replace"]).fails_with("in use by a running server");
+    site.run(&["restore", "--finish"]).fails_with("in use by a running server");
     site.run(&["backup", "saved"]).fails_with("exists and was left as it is");
     stop(server);
     site.run(&["restore", "saved"]).fails_with("regrant.db exists and was left as it is");
@@ -183,9 +186,13 @@ async fn finishing_another_tools_restore_ends_tokens_with_and_without_storage() 
         let server = serve(&site, settings).await;
         server.add_user(USER).await;
         let token = server.sign_in().await.refresh;
+        stop(server);
         site.run(&["restore", "--finish", "--keep-sign-ins"]).ok();
+        let server = serve(&site, settings).await;
         let token = server.refresh(&token).await.tokens().refresh;
+        stop(server);
         site.run(&["restore", "--finish"]).ok();
+        let server = serve(&site, settings).await;
         server.refresh(&token).await.refused("invalid_grant");
         server.refresh(&server.sign_in().await.refresh).await.tokens();
         assert_eq!(site.database.events("database.restored"), 2);
