@@ -65,6 +65,10 @@ impl Import<'_> {
         }
 
         let id = self.id(row)?;
+        // RFC 9068 section 5: a client's own tokens have its id as `sub`.
+        if self.identity.config.clients.contains_key(&id) {
+            return Err(row.problem(Column::Id, "a client has this id, and so the same `sub`; give the client another"));
+        }
         let email = row.parse(Column::Email, names::email)?;
         let username = label(row, Column::UserName)?.or(email.as_deref());
         let username = username.ok_or_else(|| row.problem(Column::UserName, "the user has no name and no address"))?;

@@ -14,6 +14,8 @@ use crate::error::Error;
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// The column names must come this early.
 const HEAD_BYTES: u64 = 64 * 1024;
+/// Read after the file. It counts as a blank row, unless a quote that is still open takes it into a cell.
+const END: &str = "\n\u{1a}\n";
 
 pub(super) struct Row {
     /// The line on which it starts.
@@ -119,7 +121,7 @@ impl<'a> Format<'a> {
         rest.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
         let text = String::from_utf8_lossy(&head).into_owned();
         let line_end = if text.contains('\r') && !text.trim_end().contains('\n') { b'\r' } else { b'\n' };
-        let whole = LineFeeds { inner: io::Cursor::new(head).chain(rest).chain(&b"\n"[..]), line_end };
+        let whole = LineFeeds { inner: io::Cursor::new(head).chain(rest).chain(END.as_bytes()), line_end };
         let mut input: Input<'a> = (Box::new(BufReader::new(whole)) as Box<dyn BufRead + 'a>).take(MAX_ROW_BYTES);
 
         if trimmed(&text).strip_prefix('[').is_some_and(|array| array.trim_start().starts_with('{')) {
@@ -257,6 +259,9 @@ impl Delimited<'_> {
         let swallowed = |cell: &str| cell.lines().skip(1).any(|line| line.matches(delimiter).count() + 1 >= named);
         if record.iter().any(swallowed) {
             return Err(Problem::in_row(number, "a quote is not closed, and takes in the rows after it"));
+        }
+        if record.as_slice().ends_with(END) {
+            return Err(Problem::in_row(number, "a quote is not closed; is the file cut short?"));
         }
         let mut cells: Vec<&str> = record.iter().collect();
         let codes;

@@ -92,6 +92,8 @@ fn a_file_that_cannot_be_understood_gets_a_message_that_says_why() {
         ("Title\n\"Id\":1}\n{\"Id\":2,\"UserName\":\"b\"}", "row 2: it is not one JSON object"),
         ("Id,Email,EMAIL\n1,a@example.test,b@example.test\n", "column Email: the file has this column twice"),
         ("Id,UserName,Note\n1,a,\"open\n2,b,\n", "row 2: a quote is not closed"),
+        ("Id,UserName,Roles\n1,a,\n2,b,\"admin", "row 3: a quote is not closed; is the file cut short?"),
+        ("Id,UserName\napp,a\n", "row 2, column Id: a client has this id"),
         ("Id,UserName,Surname\n1,a,b\n2,c,d, Jr\n", "row 3: it has 4 cells instead of 3"),
         (
             "Id,UserName,LockoutEnd\n1,a,01/02/2030\n",
