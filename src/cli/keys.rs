@@ -42,7 +42,8 @@ pub(super) async fn run(command: Command, source: &Source) -> Result<(), Error> 
     match command {
         Command::List { json } => list(&services, json).await,
         Command::Rotate { now } => {
-            ring.rotate(if now { RELOAD_INTERVAL * 5 } else { config.keys.publish_ahead }, &at).await?;
+            // A validator that has just missed the new keys asks again only after five seconds.
+            ring.rotate(if now { RELOAD_INTERVAL * 10 } else { config.keys.publish_ahead }, &at).await?;
             let keys = ring.list(config, at.now).await?;
             keys.iter().filter(|key| key.state == KeyState::Upcoming).try_for_each(|key| {
                 say(format!(

@@ -95,6 +95,16 @@ async fn rotating_now_brings_the_waiting_keys_forward() {
 }
 
 #[tokio::test]
+async fn rotating_now_waits_for_the_nodes_and_for_a_validators_pause() {
+    let server = Server::start("").await;
+    server.run(&["keys", "rotate", "--now"]).ok();
+    let listed = server.run(&["keys", "list", "--json"]).json();
+    let newest = listed.as_array().unwrap().last().unwrap();
+    let time = |field| newest[field].as_str().unwrap().parse::<chrono::DateTime<chrono::Utc>>().unwrap();
+    assert_eq!((time("signs_from") - time("created_at")).num_seconds(), 10);
+}
+
+#[tokio::test]
 async fn a_withdrawn_key_is_replaced_at_once_and_nobody_is_signed_out() {
     let server = Server::start("").await;
     let before = server.sign_in().await;
