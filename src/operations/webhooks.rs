@@ -98,7 +98,7 @@ impl Receiver {
     }
 
     async fn post(&self, body: String, now: Time) -> Result<(), String> {
-        // The same at every attempt, and unlike an event's id not used again after a restore.
+        // The same at every attempt, so that a receiver can tell a repeat.
         let id = format!("msg_{}", base64url(&sha256(&body)[..18]));
         let signature = hmac::sign(&self.key, format!("{id}.{}.{body}", now.seconds()).as_bytes());
         let request = self
