@@ -3,6 +3,8 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
+use actix_web::body::{BodyStream, to_bytes_limited};
+use actix_web::dev::Payload;
 use actix_web::http::header::{self, AsHeaderName};
 use actix_web::{HttpMessage, HttpRequest, web};
 use ipnet::IpNet;
@@ -56,7 +58,11 @@ pub(super) async fn body(request: &HttpRequest, payload: web::Payload) -> Result
     if announced.is_some_and(|length| length > MAX_BODY_BYTES) {
         return Err(OAuthError::TooLarge);
     }
-    match tokio::time::timeout(BODY_TIMEOUT, payload.to_bytes_limited(MAX_BODY_BYTES)).await {
+    read_within_limits(&mut payload.into_inner()).await
+}
+
+pub(super) async fn read_within_limits(payload: &mut Payload) -> Result<web::Bytes, OAuthError> {
+    match tokio::time::timeout(BODY_TIMEOUT, to_bytes_limited(BodyStream::new(payload), MAX_BODY_BYTES)).await {
         Ok(Ok(Ok(bytes))) => Ok(bytes),
         Ok(Err(_)) => Err(OAuthError::TooLarge),
         Ok(Ok(Err(_))) | Err(_) => Err(OAuthError::Incomplete),

@@ -12,6 +12,7 @@ from pathlib import Path
 from urllib.parse import urlencode, urlsplit
 
 import pytest
+import requests
 from conftest import TIMEOUT_SECONDS
 from traffic import CLIENT, EMAIL, PASSWORD, refresh, refreshing, sign_in
 
@@ -110,6 +111,7 @@ def test_slow_clients_are_cut_off_while_refreshes_go_on(start):
         HEAD,
         f"{HEAD}Content-Length: 60000\r\n\r\ngrant_type=",
         f"{HEAD}Transfer-Encoding: chunked\r\n\r\n5\r\ngr",
+        "GET /health/live HTTP/1.1\r\nHost: test\r\nTransfer-Encoding: chunked\r\n\r\n",
         f"GET /health/live HTTP/1.1\r\nHost: test\r\n\r\n{HEAD}",
     ]
     with refreshing([server], clients=2) as traffic, ExitStack() as open_sockets:
@@ -166,3 +168,12 @@ def test_a_gigabyte_is_refused_and_not_kept(start, head, filler, status):
                 client.sendall(filler.encode())
         assert client.recv(12) == f"HTTP/1.1 {status}".encode()
     assert refresh(server, sign_in(server)).ok
+
+
+def test_a_chunked_body_within_the_limits_is_served(start):
+    server = start()
+    chunks = iter(
+        [b"client_id=app&grant_type=refresh_token&refresh_token=", sign_in(server).encode()]
+    )
+    headers = {"content-type": "application/x-www-form-urlencoded"}
+    assert requests.post(f"{server.issuer}/connect/token", chunks, headers=headers).ok
