@@ -21,7 +21,7 @@ use ipnet::IpNet;
 
 pub(crate) use client::{ADMIN_SCOPE, Client, GrantType, IDENTITY_CLIENT, SECRET_IN_EXAMPLE, is_scope_token};
 pub(crate) use event_kind::EventKind;
-pub(crate) use identity::{IdentitySettings, PasswordRules, ProviderKind, ProviderSettings};
+pub(crate) use identity::{IdentitySettings, PasswordRules, ProviderKind};
 pub(crate) use load::DEFAULT_FILE;
 pub(crate) use messages::{MailSettings, SmsSettings};
 pub(crate) use operations::*;

@@ -13,16 +13,16 @@ use crate::origin::Occasion;
 
 impl Account<'_> {
     fn set_password(&mut self, hash: String, cause: &str, sign_in: Option<i64>) -> Result<(), Fault> {
+        // Whoever had the old password, or a stolen token, could have linked an account of their own as a way back in.
+        self.unlink_all()?;
         self.user.password_hash = Some(hash);
         self.user.password_changed_at = self.at.now;
         self.identity.password_budget(&self.user.id).refill(self.db)?;
         self.rotate_stamp(cause, sign_in)
     }
 
-    /// Sets a password without the old one. Whoever had that could have left a way back
-    /// in: a link to an account of their own, or a look at a second factor not yet turned on.
+    /// Sets a password without the old one. Whoever had that could have read a second factor not yet turned on.
     pub(super) fn recover(&mut self, hash: String, cause: &str) -> Result<(), Fault> {
-        self.unlink_all()?;
         if !self.user.two_factor_enabled {
             self.discard_second_factor()?;
         }

@@ -15,6 +15,9 @@ pub(crate) struct Params(Vec<(String, Secret)>);
 
 /// `None` for a broken escape, bytes that are not UTF-8, or a NUL, which PostgreSQL cannot hold.
 pub(super) fn form_decode(raw: &[u8]) -> Option<String> {
+    if !raw.contains(&b'%') && !raw.contains(&b'+') && !raw.contains(&0) {
+        return std::str::from_utf8(raw).ok().map(str::to_owned);
+    }
     let is_escape = |after: &[u8]| after.get(..2).is_some_and(|digits| digits.iter().all(u8::is_ascii_hexdigit));
     if !raw.split(|&byte| byte == b'%').skip(1).all(is_escape) {
         return None;

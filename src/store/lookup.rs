@@ -2,14 +2,12 @@
 
 use diesel::prelude::*;
 
-use super::connection::{Db, Pool, query, storage_fault};
+use super::connection::{Db, query};
 use super::entries::{Entry, EntryKind, EntryStatus};
 use super::families::{EndReason, Family};
-use super::lane::{Lane, Reply};
 use super::schema::{families, token_entries, users};
 use super::users::User;
 use crate::clock::Time;
-use crate::crypto::same;
 use crate::fault::Fault;
 
 /// How to find a token's entry, and the hash that proves it is the one.
@@ -148,39 +146,4 @@ impl Found for Validity {
     fn hash(&self) -> &[u8] {
         &self.hash
     }
-}
-
-type Question<T> = (TokenKey, Reply<Result<Option<T>, Fault>>);
-
-pub(super) enum Finder<T> {
-    /// An indexed SQLite read takes less time than a hop to another thread.
-    Inline(Pool),
-    /// PostgreSQL answers all waiting look-ups in one round trip.
-    Batched(Lane<Question<T>>),
-}
-
-impl<T: Found> Finder<T> {
-    pub(super) fn batched(pool: Pool) -> Result<Self, Fault> {
-        Lane::spawn("db-lookup", 2, 128, move |questions: Vec<Question<T>>| {
-            let keys: Vec<TokenKey> = questions.iter().map(|(key, _)| *key).collect();
-            let rows = candidates::<T>(&pool, &keys);
-            for (key, reply) in questions {
-                // The prefix is no secret: the index has just matched on it.
-                let is_it = |row: &&T| row.hash().starts_with(&key.hash[..8]) && same(row.hash(), key.hash);
-                reply.send(rows.as_ref().map(|rows| rows.iter().find(is_it).cloned()).map_err(Fault::clone)).ok();
-            }
-        })
-        .map(Self::Batched)
-    }
-
-    pub(super) async fn find(&self, key: TokenKey) -> Result<Option<T>, Fault> {
-        match self {
-            Self::Inline(pool) => Ok(candidates::<T>(pool, &[key])?.into_iter().find(|row| same(row.hash(), key.hash))),
-            Self::Batched(lane) => lane.ask(|reply| (key, reply)).await?,
-        }
-    }
-}
-
-fn candidates<T: Found>(pool: &Pool, keys: &[TokenKey]) -> Result<Vec<T>, Fault> {
-    T::candidates(&mut *pool.get().map_err(storage_fault)?, keys)
 }

@@ -10,6 +10,7 @@ mod entries;
 mod events;
 mod families;
 mod file_lock;
+mod finder;
 pub(crate) mod history;
 mod identity_tokens;
 mod import;
@@ -31,7 +32,7 @@ mod writer;
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 pub(crate) use backup::{copy_database, inspect_database, settle_restored};
 pub(crate) use columns::{JsonList, JsonObject};
@@ -53,8 +54,8 @@ use crate::error::Error;
 use crate::fault::Fault;
 use crate::metrics::Metrics;
 use connection::{Access, Connector, Pool};
+use finder::Finder;
 use lane::Lane;
-use lookup::Finder;
 use writer::{Job, Write};
 
 const MAX_BATCH: usize = 256;
@@ -75,15 +76,31 @@ pub(crate) struct Store {
     read_pool: Pool,
     ids: tokio::sync::Mutex<Range<i64>>,
     commit_failed: Arc<AtomicBool>,
+    rotated: AtomicU64,
     /// Last, so that it outlives the connections.
     _in_use: Option<FileLock>,
+}
+
+/// SQLite would let everyone read a new database. Its `-wal` and `-shm` files get this one's mode.
+fn create_private(database: &std::path::Path) -> Result<(), Error> {
+    let mut options = std::fs::File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    match options.write(true).create_new(true).open(database) {
+        Err(error) if error.kind() != std::io::ErrorKind::AlreadyExists => {
+            Err(Error::setup(format!("cannot create {}: {error}; check `data_dir`", database.display())))
+        }
+        _ => Ok(()),
+    }
 }
 
 impl Store {
     /// Blocks while it connects and migrates.
     pub(crate) fn open(database: &Database, metrics: &Arc<Metrics>) -> Result<Self, Error> {
         let in_use = match database {
-            Database::Sqlite(path) => Some(FileLock::shared(path)?),
+            Database::Sqlite(path) => {
+                Some(FileLock::shared(path).and_then(|lock| create_private(path).map(|()| lock))?)
+            }
             Database::Postgres(_) => None,
         };
         let connector = Connector { database: database.clone(), access: Access::Write };
@@ -120,14 +137,15 @@ impl Store {
                 // Connections open as threads need them, so the limit only has to be out of reach.
                 let read_pool = connector(Access::Read).pool(1024);
                 Self {
-                    records: Finder::Inline(read_pool.clone()),
-                    validities: Finder::Inline(read_pool.clone()),
+                    records: Finder::inline(read_pool.clone()),
+                    validities: Finder::inline(read_pool.clone()),
                     reads: read_lane(&read_pool, 2)?,
                     writes: write_lane("db-write", &connector(Access::Write).pool(1), 1, MAX_BATCH)?,
                     rotations: None,
                     read_pool,
                     ids,
                     commit_failed,
+                    rotated: AtomicU64::new(0),
                     _in_use: in_use,
                 }
             }
@@ -142,6 +160,7 @@ impl Store {
                     read_pool: pool,
                     ids,
                     commit_failed,
+                    rotated: AtomicU64::new(0),
                     _in_use: in_use,
                 }
             }
@@ -167,6 +186,7 @@ impl Store {
 
     /// False if the family was revoked or moved on meanwhile; then nothing changed.
     pub(crate) async fn rotate(&self, rotation: Rotation) -> Result<bool, Fault> {
+        self.rotated.fetch_add(1, Ordering::Relaxed);
         let lane = self.rotations.as_ref().unwrap_or(&self.writes);
         lane.ask(|reply| Write::Rotation((Box::new(rotation), reply))).await?
     }
@@ -197,6 +217,11 @@ impl Store {
     /// Whether a commit has failed since the last call.
     pub(crate) fn take_commit_failure(&self) -> bool {
         self.commit_failed.swap(false, Ordering::Relaxed)
+    }
+
+    /// The rotations that this node has attempted since it started.
+    pub(crate) fn rotations_so_far(&self) -> u64 {
+        self.rotated.load(Ordering::Relaxed)
     }
 
     /// Writes that are waiting for a thread.

@@ -21,19 +21,20 @@ impl<ST, T: ToSql<ST, DB>, DB: Backend + HasSqlType<ST>> QueryFragment<DB> for B
     }
 }
 
-/// `sql` has a `?` for each of `binds`. Rows, if any, are one `BIGINT`.
+/// Rows, if any, are one `BIGINT`.
 struct Statement<'a, DB: Backend> {
-    sql: &'static str,
+    /// The SQL between the binds. Diesel walks a statement four times, so it is split once.
+    pieces: Vec<&'static str>,
     binds: &'a [&'a dyn QueryFragment<DB>],
 }
 
-/// Returns the number of rows changed.
+/// `sql` has a `?` for each of `binds`. Returns the number of rows changed.
 pub(super) fn execute<C: Connection>(
     conn: &mut C,
     sql: &'static str,
     binds: &[&dyn QueryFragment<C::Backend>],
 ) -> QueryResult<usize> {
-    conn.execute_returning_count(&Statement { sql, binds })
+    conn.execute_returning_count(&Statement { pieces: sql.split('?').collect(), binds })
 }
 
 pub(super) fn load(
@@ -41,13 +42,13 @@ pub(super) fn load(
     sql: &'static str,
     binds: &[&dyn QueryFragment<Pg>],
 ) -> QueryResult<Vec<i64>> {
-    Statement { sql, binds }.load(conn)
+    Statement { pieces: sql.split('?').collect(), binds }.load(conn)
 }
 
 impl<DB: Backend> QueryFragment<DB> for Statement<'_, DB> {
     fn walk_ast<'b>(&'b self, mut out: AstPass<'_, 'b, DB>) -> QueryResult<()> {
         let mut binds = self.binds.iter();
-        for text in self.sql.split('?') {
+        for text in &self.pieces {
             out.push_sql(text);
             if let Some(bind) = binds.next() {
                 bind.walk_ast(out.reborrow())?;

@@ -1,6 +1,7 @@
 //! Removes what is no longer needed, in batches small enough to share a commit with refreshes.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use crate::clock::Time;
@@ -10,6 +11,9 @@ use crate::services::Services;
 use crate::tokens::Swept;
 
 const BATCH: i64 = 100;
+const LARGEST_BATCH: i64 = 1000;
+/// A rotation makes work for three looks: at its access token, its payload and its entry. The fourth catches up.
+const LOOKS_PER_ROTATION: u64 = 4;
 /// Beyond the longest window that anyone sets.
 const OUTAGE_RETENTION: Duration = Duration::from_secs(400 * 86_400);
 
@@ -20,7 +24,13 @@ pub(crate) async fn prune(services: &Services) -> Result<usize, Fault> {
     let downtime = Arc::new(tokens.uptime.downtime(Time(0), now).await?);
     let all = |deleted| Swept { examined: deleted, deleted };
     let mut removed = drain(|| tokens.sweep_families(now, BATCH)).await?;
-    removed += drain(|| tokens.sweep_entries(downtime.clone(), now, BATCH)).await?;
+    let rotations = AtomicU64::new(store.rotations_so_far());
+    let keeping_pace = || {
+        let so_far = store.rotations_so_far();
+        let looks = (so_far - rotations.swap(so_far, Ordering::Relaxed)) * LOOKS_PER_ROTATION;
+        i64::try_from(looks).unwrap_or(LARGEST_BATCH).clamp(BATCH, LARGEST_BATCH)
+    };
+    removed += drain(|| tokens.sweep_entries(downtime.clone(), now, keeping_pace())).await?;
     removed += drain(|| async { identity.sweep_tokens(now, BATCH).await.map(all) }).await?;
     removed += drain(|| store.write(move |db| db.sweep_counters(now, BATCH).map(all))).await?;
     let given_up = drain(|| store.write(move |db| db.sweep_deliveries(events_before, BATCH).map(all))).await?;

@@ -198,3 +198,16 @@ async fn finishing_another_tools_restore_ends_tokens_with_and_without_storage() 
         assert_eq!(site.database.events("database.restored"), 2);
     }
 }
+
+#[cfg(unix)]
+#[tokio::test]
+async fn only_the_owner_can_read_a_database_in_a_folder_that_others_can_enter() {
+    use std::os::unix::fs::PermissionsExt;
+    let site = Site::on_sqlite();
+    std::fs::create_dir_all(site.path("data")).unwrap();
+    std::fs::set_permissions(site.path("data"), PermissionsExt::from_mode(0o755)).unwrap();
+    let _server = serve(&site, "").await;
+    for file in ["data/regrant.db", "data/regrant.db-wal", "data/regrant.db-shm"] {
+        assert_eq!(site.path(file).metadata().unwrap().permissions().mode() & 0o077, 0, "{file}");
+    }
+}

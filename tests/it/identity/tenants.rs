@@ -103,3 +103,11 @@ async fn a_password_set_by_an_operator_ends_the_links_too() {
     server.run_with_input(&["user", "set-password", USER, "--password-stdin"], NEW_PASSWORD).ok();
     assert_eq!(read(&server, &acme, "/links").await.json, json!([]));
 }
+
+#[tokio::test]
+async fn a_password_that_its_user_changes_ends_the_links_too() {
+    let (server, host, acme) = two_accounts().await;
+    manage(&server, &acme, "/links", link_token(&server, &host).await).await.expect(200);
+    manage(&server, &host, "/info", json!({ "oldPassword": PASSWORD, "newPassword": NEW_PASSWORD })).await.expect(200);
+    assert_eq!(read(&server, &acme, "/links").await.json, json!([]));
+}

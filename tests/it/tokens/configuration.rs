@@ -44,6 +44,10 @@ fn a_mistake_names_its_key_and_its_mend() {
         (client("allowed_origins = ['https://a.test/path']"), "is not an origin"),
         (client("grant_types = ['authorization_code']"), "redirect_uris: the authorization_code grant needs"),
         (client("redirect_uris = ['http://app.example.test/cb']"), "must use https"),
+        (client("redirect_uris = ['https://app.example.test/cb#x']"), "has a fragment"),
+        (client("redirect_uris = ['https://*.example.test/cb']"), "has a wildcard"),
+        (client("redirect_uris = ['javascript:alert(1)']"), "is no place to send a browser"),
+        (client("require_pkce = false"), "require_pkce: a public client cannot"),
         (client("") + &client(""), "two clients have this id"),
         ("\n\nissuer = ".into(), "line 3 is not valid TOML"),
     ] {

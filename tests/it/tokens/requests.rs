@@ -71,6 +71,8 @@ async fn cors_opens_tokens_to_listed_origins_and_metadata_to_all() {
                 assert_eq!(answer.header("access-control-allow-credentials"), "");
             }
         }
+        let authorize = send(server.request(Method::GET, "/connect/authorize").header("origin", origin)).await;
+        assert_eq!(authorize.header("access-control-allow-origin"), "");
         for route in ["/.well-known/oauth-authorization-server", "/.well-known/jwks.json"] {
             assert_eq!(
                 send(server.request(Method::GET, route).header("origin", origin))
@@ -89,6 +91,7 @@ async fn an_issuer_with_a_path_moves_every_route_and_no_header_changes_a_url() {
     let metadata =
         send(inserted.header("host", "evil.test").header("x-forwarded-host", "evil.test")).await.expect(200).json;
     assert_eq!(metadata, server.get("/.well-known/oauth-authorization-server").await.json);
+    assert_eq!(metadata, server.get("/.well-known/openid-configuration").await.json);
     assert_eq!(metadata["issuer"], format!("{}/auth/main/", server.origin));
     for (name, route) in [
         ("token_endpoint", "/connect/token"),

@@ -13,6 +13,7 @@ async fn a_sign_in_answers_with_an_rfc_9068_token_that_the_published_key_verifie
     let server = Server::start("").await;
     let answer = server.password_grant("app", USER, PASSWORD, &[]).await;
     assert_eq!((answer.header("cache-control"), answer.header("content-type")), ("no-store", "application/json"));
+    assert_eq!(answer.header("pragma"), "no-cache");
     let Tokens { access, refresh } = answer.tokens();
     let expected = json!({
         "access_token": access, "token_type": "Bearer", "expires_in": 3600, "scope": "a b",
