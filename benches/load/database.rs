@@ -1,4 +1,4 @@
-//! Scratch databases, and what can be read from outside about their size.
+//! Scratch databases, and what is read from them and written to them behind the server's back.
 
 use std::path::Path;
 
@@ -70,8 +70,25 @@ pub fn expired_entries(file: &Path) -> Result<f64> {
     sqlite_number(file, query)
 }
 
+/// Gives the only family so many ancestors, spent `age_ms` ago and due for cleanup.
+pub fn copy_as_spent(file: &Path, count: usize, age_ms: i64) -> Result<()> {
+    Ok(open_sqlite(file)?.batch_execute(&format!(
+        "PRAGMA cache_size = -262144;
+         WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count})
+         INSERT INTO token_entries
+             (id, family_id, parent_id, kind, status, lookup, hash, created_at, expires_at, redeemed_at, retries, sweep_at)
+         SELECT next_id + n, family, next_id + n - 1, 1, 1, random(), randomblob(32), old + n, old + n, old + n, 0, old + n
+         FROM numbers, server_state, (SELECT id AS family, created_at - {age_ms} AS old FROM families);
+         UPDATE server_state SET next_id = next_id + {count} + 1;"
+    ))?)
+}
+
 fn sqlite_number(file: &Path, query: &str) -> Result<f64> {
+    Ok(sql::<BigInt>(query).get_result::<i64>(&mut open_sqlite(file)?)? as f64)
+}
+
+fn open_sqlite(file: &Path) -> Result<SqliteConnection> {
     let mut connection = SqliteConnection::establish(&file.to_string_lossy())?;
     connection.batch_execute("PRAGMA busy_timeout = 10000")?;
-    Ok(sql::<BigInt>(query).get_result::<i64>(&mut connection)? as f64)
+    Ok(connection)
 }

@@ -8,7 +8,7 @@ use tokio::time::{sleep_until, timeout};
 
 use crate::Result;
 use crate::connection::Connection;
-use crate::process::{PATIENCE, Server};
+use crate::process::{PATIENCE, Server, stolen_seconds_per_core};
 use crate::work::Script;
 
 #[derive(Clone, Copy)]
@@ -27,10 +27,12 @@ pub struct Sample {
     pub peak_mb: f64,
     pub cpu_us: f64,
     pub ready_ms: f64,
+    /// The share of the CPU time that the host of a virtual machine took away.
+    pub stolen_percent: f64,
 }
 
 impl Sample {
-    /// The median of each figure by itself.
+    /// The median of each figure by itself, and the most that was stolen.
     pub fn median(rounds: &[Self]) -> Self {
         let of = |figure: fn(&Self) -> f64| median(rounds.iter().map(figure).collect());
         Self {
@@ -41,6 +43,7 @@ impl Sample {
             peak_mb: of(|round| round.peak_mb),
             cpu_us: of(|round| round.cpu_us),
             ready_ms: of(|round| round.ready_ms),
+            stolen_percent: rounds.iter().map(|round| round.stolen_percent).fold(f64::NAN, f64::max),
         }
     }
 }
@@ -69,11 +72,11 @@ async fn measure(server: &Server, scripts: &mut Vec<Script>, timing: Timing) -> 
     let finished = try_join_all(tasks.into_iter().map(|task| async { task.await? }));
     let cpu_seconds = async {
         sleep_until(start.into()).await;
-        let before = server.cpu_seconds();
+        let before = (server.cpu_seconds(), stolen_seconds_per_core());
         sleep_until(end.into()).await;
-        Ok(server.cpu_seconds() - before)
+        Ok((server.cpu_seconds() - before.0, stolen_seconds_per_core() - before.1))
     };
-    let (finished, cpu_seconds) = tokio::try_join!(finished, cpu_seconds)?;
+    let (finished, (cpu_seconds, stolen_seconds)) = tokio::try_join!(finished, cpu_seconds)?;
 
     let mut connection = Connection::open(server.address).await?;
     let mut latencies = Vec::new();
@@ -95,6 +98,7 @@ async fn measure(server: &Server, scripts: &mut Vec<Script>, timing: Timing) -> 
         peak_mb: server.peak_bytes() / 1e6,
         cpu_us: cpu_seconds * 1e6 / answers,
         ready_ms: server.ready_after.as_secs_f64() * 1e3,
+        stolen_percent: stolen_seconds * 100.0 / timing.measured.as_secs_f64(),
     })
 }
 

@@ -1,11 +1,13 @@
 //! `cargo bench`: Regrant's binary under load, beside `oidc-provider` on the same database.
 
 mod ceiling;
+mod cleanup;
 mod connection;
 mod database;
 mod load;
 mod process;
 mod report;
+mod rounds;
 mod seed;
 mod site;
 mod space;
@@ -36,12 +38,13 @@ enum Row {
     EachEngine(fn(&Options, Engine, &mut Report) -> Result<()>),
 }
 
-const ROWS: [(&str, Row); 7] = [
+const ROWS: [(&str, Row); 8] = [
     ("ceiling", Row::Sqlite(speed::ceiling)),
     ("refresh", Row::EachEngine(speed::refresh)),
     ("introspect", Row::EachEngine(speed::introspect)),
     ("scale", Row::Sqlite(speed::scale)),
-    ("cleanup", Row::Sqlite(speed::cleanup)),
+    ("cleanup-families", Row::Sqlite(cleanup::families)),
+    ("cleanup-spent", Row::Sqlite(cleanup::spent_tokens)),
     ("bytes", Row::Sqlite(space::bytes)),
     ("steady", Row::Sqlite(space::steady)),
 ];
@@ -50,7 +53,8 @@ const ROWS: [(&str, Row); 7] = [
 #[command(bin_name = "cargo bench --")]
 struct Options {
     /// Run only the rows whose name contains one of these. The rows: ceiling, refresh-sqlite,
-    /// refresh-postgres, introspect-sqlite, introspect-postgres, scale, cleanup, bytes, steady
+    /// refresh-postgres, introspect-sqlite, introspect-postgres, scale, cleanup-families,
+    /// cleanup-spent, bytes, steady
     filters: Vec<String>,
     /// Measured seconds of each round
     #[arg(long, default_value_t = 5, value_parser = value_parser!(u64).range(1..=600))]
@@ -64,7 +68,7 @@ struct Options {
     /// Connections, each with tokens of its own
     #[arg(long, default_value_t = 64, value_parser = value_parser!(u16).range(1..))]
     connections: u16,
-    /// Live families in `scale` (against a tenth as many), and expired entries in `cleanup`
+    /// Live families in `scale` (against a tenth as many), and expired entries in the cleanup rows
     #[arg(long, default_value_t = 1_000_000)]
     size: usize,
     /// Seconds of load in `steady`

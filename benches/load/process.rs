@@ -97,6 +97,15 @@ impl Drop for Server {
     }
 }
 
+/// The time for which the host has run others on this machine's cores.
+pub fn stolen_seconds_per_core() -> f64 {
+    let stat = fs::read_to_string("/proc/stat").unwrap_or_default();
+    // The first line sums up the cores, and its eighth number is the stolen time.
+    let ticks = stat.split_whitespace().nth(8).and_then(|ticks| ticks.parse().ok()).unwrap_or(f64::NAN);
+    let cores = stat.lines().skip(1).filter(|line| line.starts_with("cpu")).count();
+    ticks / TICKS_PER_SECOND / cores as f64
+}
+
 /// Runs a command to its end and returns what it printed.
 pub fn output_of(command: &mut Command) -> Result<String> {
     let name = command.get_program().display().to_string();

@@ -5,6 +5,9 @@ use std::time::Instant;
 use crate::load::Sample;
 use crate::{Options, Result, database};
 
+/// Beyond this, a round says more about the host than about the server.
+const MOST_STOLEN_PERCENT: f64 = 5.0;
+
 pub enum Target {
     AtLeast(f64),
     AtMost(f64),
@@ -45,7 +48,11 @@ impl Report {
             number(sample.peak_mb),
             number(sample.cpu_us),
             number(sample.ready_ms),
+            number(sample.stolen_percent),
         ]);
+        if sample.stolen_percent > MOST_STOLEN_PERCENT {
+            self.note(format!("the host was busy during a round of {server}: run this row again"));
+        }
     }
 
     pub fn figure(&mut self, what: &str, value: f64, target: Option<Target>) {
@@ -72,7 +79,10 @@ impl Report {
         if self.row.is_empty() {
             return Err("no row has such a name: see `cargo bench -- --help`".into());
         }
-        print_table("Row|Server|Requests/s|p50 ms|p99 ms|p99.9 ms|Peak MB|CPU µs/request|Ready ms", &self.samples);
+        print_table(
+            "Row|Server|Requests/s|p50 ms|p99 ms|p99.9 ms|Peak MB|CPU µs/request|Ready ms|Stolen %",
+            &self.samples,
+        );
         print_table("Row|Figure|Value|Target", &self.figures);
         println!("\n{}", self.notes.join("\n"));
         if !self.failed.is_empty() {

@@ -5,6 +5,7 @@ use futures_util::stream::{self, StreamExt, TryStreamExt};
 use regrant::{Clock, NewUser, Regrant, SignIn};
 
 use crate::Result;
+use crate::database::copy_as_spent;
 use crate::load::block_on;
 use crate::site::RegrantSite;
 use crate::work::{Token, Work};
@@ -63,7 +64,7 @@ pub fn sign_in(site: &RegrantSite, work: Work, families: usize) -> Result<Vec<To
 }
 
 /// Leaves so many entries for cleanup, two to a family.
-pub fn add_expired_entries(site: &RegrantSite, entries: usize) -> Result<()> {
+pub fn add_expired_families(site: &RegrantSite, entries: usize) -> Result<()> {
     let families = entries / 2;
     let users = add_users(site, families)?;
     repeat(site, LONG_AGO, families, async |regrant, index| {
@@ -71,4 +72,11 @@ pub fn add_expired_entries(site: &RegrantSite, entries: usize) -> Result<()> {
         Ok(regrant.sign_in(sign_in).await.map(drop)?)
     })?;
     Ok(())
+}
+
+/// Leaves so many spent tokens of a live family for cleanup. Each has its own place in the index of hashes,
+/// which makes them the dearest entries to remove.
+pub fn add_old_spent_tokens(site: &RegrantSite, entries: usize) -> Result<()> {
+    sign_in(site, Work::Refresh, 1)?;
+    copy_as_spent(&site.sqlite_file(), entries, LONG_AGO.num_milliseconds())
 }

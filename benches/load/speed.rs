@@ -1,79 +1,18 @@
 //! The rows that compare rates and latencies.
 
 use std::process::Command;
-use std::time::{Duration, Instant};
 
-use crate::database::{Engine, expired_entries};
-use crate::load::{Sample, drive, median};
+use crate::database::Engine;
+use crate::load::Sample;
 use crate::process::Server;
-use crate::report::Target::{AtLeast, AtMost};
-use crate::report::{Report, number};
-use crate::seed::{add_expired_entries, sign_in};
-use crate::site::{PeerSite, READY_PATH, RegrantSite, scratch_folder};
-use crate::work::{Script, Token, Work};
+use crate::report::Report;
+use crate::report::Target::AtLeast;
+use crate::rounds::{Contender, alternate};
+use crate::site::{READY_PATH, RegrantSite, scratch_folder};
+use crate::work::{Token, Work};
 use crate::{Options, Result};
 
 const INTROSPECTED_TOKENS_PER_CONNECTION: usize = 16;
-
-struct Contender<'a> {
-    label: String,
-    round: Box<dyn FnMut() -> Result<Sample> + 'a>,
-}
-
-impl<'a> Contender<'a> {
-    /// Each round has a process of its own, so that no server's upkeep runs in another's round.
-    fn new(
-        options: &'a Options,
-        label: &str,
-        work: Work,
-        tokens: Vec<Token>,
-        start: impl Fn() -> Result<Server> + 'a,
-    ) -> Self {
-        let mut scripts = Script::deal(work, tokens, options.connections());
-        Self { label: label.to_owned(), round: Box::new(move || drive(&start()?, &mut scripts, options.timing())) }
-    }
-
-    fn regrant(options: &'a Options, label: &str, site: RegrantSite, work: Work, families: usize) -> Result<Self> {
-        let tokens = sign_in(&site, work, families)?;
-        Ok(Self::new(options, label, work, tokens, move || site.start()))
-    }
-
-    fn peer(options: &'a Options, engine: Engine, work: Work, families: usize) -> Result<Option<Self>> {
-        if options.no_peer {
-            return Ok(None);
-        }
-        // It can introspect only opaque tokens.
-        let format = if work == Work::Refresh { "jwt" } else { "opaque" };
-        let site = PeerSite::new(engine, format)?;
-        let tokens = site.sign_in(work, families)?;
-        let label = site.label()?;
-        let start = move || site.start();
-        Ok(Some(Self::new(options, &label, work, tokens, start)))
-    }
-}
-
-/// Lets the contenders take turns, and returns their medians in the same order.
-fn alternate<'a>(
-    options: &Options,
-    report: &mut Report,
-    contenders: impl IntoIterator<Item = Contender<'a>>,
-) -> Result<Vec<Sample>> {
-    let mut contenders: Vec<_> = contenders.into_iter().map(|c| (c, Vec::new())).collect();
-    for round in 1..=options.rounds {
-        for (Contender { label, round: run }, samples) in &mut contenders {
-            let sample = run().map_err(|error| format!("{label}: {error}"))?;
-            let (rate, p99) = (number(sample.per_second), number(sample.p99_ms));
-            eprintln!("  round {round}, {label}: {rate}/s, p99 {p99} ms");
-            samples.push(sample);
-        }
-    }
-    let medians = contenders.iter().map(|(contender, samples)| {
-        let median = Sample::median(samples);
-        report.sample(&contender.label, &median);
-        median
-    });
-    Ok(medians.collect())
-}
 
 fn compare_rates(report: &mut Report, engine: Engine, ours: &Sample, peer: &Sample) {
     let target = match engine {
@@ -143,54 +82,5 @@ pub fn scale(options: &Options, report: &mut Report) -> Result<()> {
     let medians = alternate(options, report, contenders)?;
     let ratio = medians[1].per_second / medians[0].per_second;
     report.figure("rate with ten times the families", ratio, Some(AtLeast(0.7)));
-    Ok(())
-}
-
-/// Every round starts from a copy of one database, and only the cleanup interval differs.
-pub fn cleanup(options: &Options, report: &mut Report) -> Result<()> {
-    const QUIET: &str = "[cleanup]\ninterval = '1h'";
-    const BUSY: &str = "[cleanup]\ninterval = '1s'";
-
-    let original = RegrantSite::new(Engine::Sqlite, QUIET)?;
-    add_expired_entries(&original, options.size)?;
-    let tokens = sign_in(&original, Work::Refresh, options.connections())?;
-    let scripts = Script::deal(Work::Refresh, tokens, options.connections());
-    let expired = expired_entries(&original.sqlite_file())?;
-    let round = |settings| -> Result<(Sample, f64, Duration)> {
-        let site = original.copy(settings)?;
-        let started = Instant::now();
-        let sample = drive(&site.start()?, &mut scripts.clone(), options.timing())?;
-        let took = started.elapsed();
-        Ok((sample, expired_entries(&site.sqlite_file())?, took))
-    };
-
-    let quiet = Contender {
-        label: "Regrant, quiet".to_owned(),
-        round: Box::new(|| match round(QUIET)? {
-            (sample, left, _) if left == expired => Ok(sample),
-            _ => Err("entries were cleaned up in a round that should be quiet".into()),
-        }),
-    };
-    let (mut removed_per_second, mut ran_out) = (Vec::new(), false);
-    let busy = Contender {
-        label: format!("Regrant, cleaning up {expired} entries"),
-        round: Box::new(|| {
-            let (sample, left, took) = round(BUSY)?;
-            if left == expired {
-                return Err("no entry was cleaned up".into());
-            }
-            ran_out |= left == 0.0;
-            removed_per_second.push((expired - left) / took.as_secs_f64());
-            Ok(sample)
-        }),
-    };
-    let medians = alternate(options, report, [quiet, busy])?;
-    if ran_out {
-        report.note("no ratio, as cleanup was over before a round was: raise --size".to_owned());
-        return Ok(());
-    }
-    let ratio = medians[1].p99_ms / medians[0].p99_ms;
-    report.figure("p99 during cleanup ÷ quiet", ratio, Some(AtMost(2.0)));
-    report.figure("entries removed per second", median(removed_per_second), None);
     Ok(())
 }
