@@ -2,6 +2,10 @@
 //!
 //! Only the writer can finish the job: the log starts over when a checkpoint ends with no commit after it.
 
+use std::fs::File;
+use std::io;
+use std::mem::ManuallyDrop;
+use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -33,13 +37,18 @@ pub(super) struct Checkpointer {
 }
 
 impl Checkpointer {
-    pub(super) fn spawn(pool: Pool) -> Result<Self, Fault> {
+    pub(super) fn spawn(pool: Pool, database: &Path) -> Result<Self, Fault> {
         let (commits, committed) = bounded(1);
+        let mut file = DatabaseFile { path: database.to_owned(), open: None };
         let run = move || {
             for () in committed {
                 // Nothing is lost: the writer copies whatever is left.
-                if let Err(fault) = pool.get().map_err(storage_fault).and_then(|mut db| copy_ahead(&mut db)) {
-                    log::debug!("a checkpoint failed: {fault}");
+                match pool.get().map_err(storage_fault).and_then(|mut db| copy_ahead(&mut db)) {
+                    Ok(true) => {
+                        file.flush().unwrap_or_else(|error| log::warn!("flushing the database failed: {error}"))
+                    }
+                    Ok(false) => {}
+                    Err(fault) => log::debug!("a checkpoint failed: {fault}"),
                 }
                 std::thread::sleep(PAUSE);
             }
@@ -60,13 +69,35 @@ impl Drop for Checkpointer {
     }
 }
 
-fn copy_ahead(db: &mut Db) -> Result<(), Fault> {
+/// SQLite flushes the database only at the end of a whole checkpoint, which would leave all of that to the writer.
+struct DatabaseFile {
+    path: PathBuf,
+    /// Never closed: closing any descriptor of a file gives up all of the process's POSIX locks on it, SQLite's too.
+    open: Option<ManuallyDrop<File>>,
+}
+
+impl DatabaseFile {
+    fn flush(&mut self) -> io::Result<()> {
+        // Linux reports a failed write to every descriptor. Elsewhere this one might hide it from the writer's.
+        if !cfg!(target_os = "linux") {
+            return Ok(());
+        }
+        match &mut self.open {
+            Some(file) => file.sync_data(),
+            none => none.insert(ManuallyDrop::new(File::open(&self.path)?)).sync_data(),
+        }
+    }
+}
+
+/// Whether it was time to.
+fn copy_ahead(db: &mut Db) -> Result<bool, Fault> {
     let pages: Pages = query!(db, |conn| diesel::sql_query("PRAGMA wal_checkpoint(NOOP)").get_result(conn))?;
     // From `LOG_PAGES` on, the writer needs the lock that a checkpoint holds.
-    if (FROM_PAGES..LOG_PAGES).contains(&pages.log) && pages.log - pages.checkpointed >= LEAST_PAGES {
+    let is_time = (FROM_PAGES..LOG_PAGES).contains(&pages.log) && pages.log - pages.checkpointed >= LEAST_PAGES;
+    if is_time {
         db.execute("PRAGMA wal_checkpoint(PASSIVE)")?;
     }
-    Ok(())
+    Ok(is_time)
 }
 
 #[cfg(test)]
@@ -90,7 +121,26 @@ mod tests {
         };
         assert_eq!(write(FROM_PAGES - 200).0, 1);
         assert!(write(400).0 > FROM_PAGES);
-        write(LOG_PAGES + 100);
-        assert!(write(100).1 < LOG_PAGES * 3 / 2);
+        let longest = write(LOG_PAGES + 100).1;
+        assert!(longest > LOG_PAGES);
+        assert_eq!(write(1000).1, longest);
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn flushing_keeps_the_locks_of_sqlite() {
+        use std::os::unix::fs::MetadataExt;
+
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("db");
+        let mut db = Connector { database: Database::Sqlite(path.clone()), access: Access::Write }.open().unwrap();
+        db.execute("CREATE TABLE filler (content)").unwrap();
+        let file = File::open(&path).unwrap();
+        let inode = format!(":{} ", file.metadata().unwrap().ino());
+        let is_locked = || std::fs::read_to_string("/proc/locks").unwrap().contains(&inode);
+        DatabaseFile { path, open: None }.flush().unwrap();
+        assert!(is_locked());
+        drop(file);
+        assert!(!is_locked());
     }
 }

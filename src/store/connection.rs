@@ -13,6 +13,8 @@ const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 
 /// The length of SQLite's log at which the writer checkpoints it: 99 MB.
 pub(super) const LOG_PAGES: i64 = 24_000;
+/// A log that has grown well past that, as during a backup, is cut back to this when it starts over.
+const KEPT_LOG_BYTES: i64 = LOG_PAGES * 5000;
 
 pub(super) enum Backend {
     Sqlite(SqliteConnection),
@@ -118,7 +120,7 @@ fn open_sqlite(path: &str, access: Access) -> Result<SqliteConnection, Fault> {
         Access::Write => &format!(
             "PRAGMA busy_timeout = 1; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
              PRAGMA foreign_keys = ON; PRAGMA temp_store = MEMORY; PRAGMA cache_size = -4096;
-             PRAGMA wal_autocheckpoint = {LOG_PAGES}; PRAGMA journal_size_limit = 120000000;"
+             PRAGMA wal_autocheckpoint = {LOG_PAGES}; PRAGMA journal_size_limit = {KEPT_LOG_BYTES};"
         ),
     };
     patiently(|| conn.batch_execute(settings)).map_err(storage_fault)?;

@@ -88,6 +88,12 @@ pub(crate) struct Store {
     _in_use: Option<FileLock>,
 }
 
+/// The writes that this node has attempted since it started.
+pub(crate) struct WriteCounts {
+    pub(crate) rotations: u64,
+    pub(crate) others: u64,
+}
+
 /// SQLite would let everyone read a new database. Its `-wal` and `-shm` files get this one's mode.
 fn create_private(database: &std::path::Path) -> Result<(), Error> {
     let mut options = std::fs::File::options();
@@ -140,10 +146,10 @@ impl Store {
             Lane::spawn("db-read", threads, 1, move |jobs| writer::read(&pool, jobs))
         };
         Ok(match database {
-            Database::Sqlite(_) => {
+            Database::Sqlite(path) => {
                 // Connections open as threads need them, so the limit only has to be out of reach.
                 let read_pool = connector(Access::Read).pool(1024);
-                let checkpointer = Checkpointer::spawn(connector(Access::Write).pool(1))?;
+                let checkpointer = Checkpointer::spawn(connector(Access::Write).pool(1), path)?;
                 Self {
                     records: Finder::inline(read_pool.clone()),
                     validities: Finder::inline(read_pool.clone()),
@@ -221,9 +227,8 @@ impl Store {
         self.commit_failed.swap(false, Ordering::Relaxed)
     }
 
-    /// The rotations and the other writes that this node has attempted since it started.
-    pub(crate) fn writes_so_far(&self) -> (u64, u64) {
-        (self.rotated.load(Ordering::Relaxed), self.written.load(Ordering::Relaxed))
+    pub(crate) fn writes_so_far(&self) -> WriteCounts {
+        WriteCounts { rotations: self.rotated.load(Ordering::Relaxed), others: self.written.load(Ordering::Relaxed) }
     }
 
     /// Writes that are waiting for a thread.

@@ -30,6 +30,8 @@ enum Fate {
 pub(crate) struct Swept {
     pub(crate) examined: usize,
     pub(crate) deleted: usize,
+    /// The families and spent tokens among those. Each changes index pages of its own, so it costs many times as much.
+    pub(crate) scattered: usize,
 }
 
 /// Rounded up, so that the rows of a batch share few values and so few statements.
@@ -108,7 +110,9 @@ impl Tokens {
                 for ((until, payload), ids) in keep {
                     db.postpone_entries(&ids, until, payload)?;
                 }
-                Ok(Swept { examined: due.len(), deleted: db.delete_entries(&delete)? })
+                let is_spent_token = |entry: &&DueEntry| entry.kind == EntryKind::Refresh;
+                let scattered = due.iter().filter(is_spent_token).filter(|entry| fate(entry) == Fate::Delete).count();
+                Ok(Swept { examined: due.len(), deleted: db.delete_entries(&delete)?, scattered })
             })
             .await
     }
@@ -125,11 +129,12 @@ impl Tokens {
                 }
                 let live: Vec<i64> = due
                     .iter()
-                    .filter(|family| delete.contains(&family.id))
+                    .filter(|family| family_fate(family, &config, now) == Fate::Delete)
                     .filter_map(|family| family.live_entry_id)
                     .collect();
                 db.delete_entries(&live)?;
-                Ok(Swept { examined: due.len(), deleted: db.delete_families(&delete)? })
+                let deleted = db.delete_families(&delete)?;
+                Ok(Swept { examined: due.len(), deleted, scattered: deleted })
             })
             .await
     }

@@ -1,48 +1,54 @@
 //! Removes what is no longer needed, in batches small enough to share a commit with refreshes.
+//! Each function returns the number of rows removed.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::pace::{BATCH, Pace};
+use super::pace::Follows::{AllButRotations, AllWrites};
+use super::pace::drain;
 use crate::clock::Time;
 use crate::fault::Fault;
 use crate::operations::dispatch_events;
 use crate::services::Services;
+use crate::store::Db;
 use crate::tokens::Swept;
 
 /// Beyond the longest window that anyone sets.
 const OUTAGE_RETENTION: Duration = Duration::from_secs(400 * 86_400);
 
-/// Returns the number of rows removed.
 pub(crate) async fn prune(services: &Services) -> Result<usize, Fault> {
-    let (Services { store, tokens, identity, config, .. }, now) = (services, services.now());
-    let events_before = now - config.events.retention;
+    Ok(prune_families(services).await? + prune_entries(services).await? + prune_the_rest(services).await?)
+}
+
+pub(super) async fn prune_families(services: &Services) -> Result<usize, Fault> {
+    let now = services.now();
+    drain(&services.store, AllButRotations, |limit| services.tokens.sweep_families(now, limit)).await
+}
+
+pub(super) async fn prune_entries(services: &Services) -> Result<usize, Fault> {
+    let (Services { store, tokens, .. }, now) = (services, services.now());
     let downtime = Arc::new(tokens.uptime.downtime(Time(0), now).await?);
-    let all = |deleted| Swept { examined: deleted, deleted };
-    let mut pace = Pace::new(store);
-    let mut removed = drain(|| pace.after_pause(|limit| tokens.sweep_families(now, limit))).await?;
-    removed += drain(|| tokens.sweep_entries(downtime.clone(), now, pace.for_entries())).await?;
-    removed += drain(|| async { identity.sweep_tokens(now, BATCH).await.map(all) }).await?;
-    let at = services.occasion("server");
-    removed += drain(|| async { identity.sweep_unclaimed(&at, BATCH).await.map(all) }).await?;
-    removed += drain(|| store.write(move |db| db.sweep_counters(now, BATCH).map(all))).await?;
-    let given_up = drain(|| store.write(move |db| db.sweep_deliveries(events_before, BATCH).map(all))).await?;
+    drain(store, AllWrites, |limit| tokens.sweep_entries(downtime.clone(), now, limit)).await
+}
+
+pub(super) async fn prune_the_rest(services: &Services) -> Result<usize, Fault> {
+    let (Services { store, identity, config, .. }, at) = (services, &services.occasion("server"));
+    let (now, events_before) = (at.now, at.now - config.events.retention);
+    let all = |deleted| Swept { examined: deleted, deleted, scattered: 0 };
+    let rows = |sweep: fn(&mut Db, Time, i64) -> Result<usize, Fault>, before| {
+        drain(store, AllButRotations, move |limit| store.write(move |db| sweep(db, before, limit).map(all)))
+    };
+    let tokens = |limit| async move { identity.sweep_tokens(now, limit).await.map(all) };
+    let accounts = |limit| async move { identity.sweep_unclaimed(at, limit).await.map(all) };
+    let mut removed = drain(store, AllButRotations, tokens).await?;
+    removed += drain(store, AllButRotations, accounts).await?;
+    removed += rows(Db::sweep_counters, now).await?;
+    let given_up = rows(Db::sweep_deliveries, events_before).await?;
     if given_up > 0 {
         log::warn!("gave up on {given_up} events that a webhook did not take within events.retention");
     }
     // No event is removed before the webhooks have their copy.
     dispatch_events(services).await?;
-    removed += given_up + drain(|| store.write(move |db| db.sweep_events(events_before, BATCH).map(all))).await?;
+    removed += given_up + rows(Db::sweep_events, events_before).await?;
     Ok(removed + store.write(move |db| db.sweep_outages(now - OUTAGE_RETENTION)).await?)
-}
-
-async fn drain<F: Future<Output = Result<Swept, Fault>>>(mut batch: impl FnMut() -> F) -> Result<usize, Fault> {
-    let mut removed = 0;
-    loop {
-        let swept = batch().await?;
-        removed += swept.deleted;
-        if swept.examined < BATCH as usize {
-            return Ok(removed);
-        }
-    }
 }

@@ -49,8 +49,16 @@ impl Upkeep {
                 async move { receiver.deliver_due(&services).await }
             });
         }
-        upkeep.every("cleanup", services.config.cleanup.interval, services, |services| async move {
-            prune(&services).await.map(drop)
+        // Likewise, a backlog of one kind delays no other.
+        let interval = services.config.cleanup.interval;
+        upkeep.every("the cleanup of families", interval, services, |services| async move {
+            cleanup::prune_families(&services).await.map(drop)
+        });
+        upkeep.every("the cleanup of entries", interval, services, |services| async move {
+            cleanup::prune_entries(&services).await.map(drop)
+        });
+        upkeep.every("the cleanup of other rows", interval, services, |services| async move {
+            cleanup::prune_the_rest(&services).await.map(drop)
         });
         upkeep.tasks.spawn(services.identity.delivery.clone().run());
         Ok(upkeep)
