@@ -43,21 +43,40 @@ impl Key {
     /// Returns nonce, ciphertext and tag. It opens only with the same `context`,
     /// so a sealed value cannot be moved to another row.
     pub(crate) fn seal(&self, context: &[u8], plain: &[u8]) -> Result<Vec<u8>, CryptoError> {
-        let nonce = random_bytes::<NONCE_LEN>();
+        let nonce = random_bytes();
+        let mut sealed = self.encrypt(nonce, context, plain)?;
+        sealed.splice(..0, nonce);
+        Ok(sealed)
+    }
+
+    /// For a key that seals one value, and so needs no nonce. A second use would show only
+    /// whether the two values are equal (RFC 8452 section 1).
+    pub(crate) fn seal_once(&self, plain: &[u8]) -> Result<Vec<u8>, CryptoError> {
+        self.encrypt([0; NONCE_LEN], &[], plain)
+    }
+
+    fn encrypt(&self, nonce: [u8; NONCE_LEN], context: &[u8], plain: &[u8]) -> Result<Vec<u8>, CryptoError> {
         let mut sealed = Vec::with_capacity(NONCE_LEN + plain.len() + AES_256_GCM_SIV.tag_len());
         sealed.extend_from_slice(plain);
         self.cipher()?
             .seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(context), &mut sealed)
             .map_err(|_| CryptoError("sealing"))?;
-        sealed.splice(..0, nonce);
         Ok(sealed)
     }
 
     /// `None` for another key, another context or damaged input.
     pub(crate) fn open(&self, context: &[u8], sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
-        let (nonce, body) = sealed.split_first_chunk::<NONCE_LEN>()?;
+        let (nonce, body) = sealed.split_first_chunk()?;
+        self.decrypt(*nonce, context, body)
+    }
+
+    pub(crate) fn open_once(&self, sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        self.decrypt([0; NONCE_LEN], &[], sealed)
+    }
+
+    fn decrypt(&self, nonce: [u8; NONCE_LEN], context: &[u8], body: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
         let mut plain = Zeroizing::new(body.to_vec());
-        let nonce = Nonce::assume_unique_for_key(*nonce);
+        let nonce = Nonce::assume_unique_for_key(nonce);
         let length = self.cipher().ok()?.open_in_place(nonce, Aad::from(context), &mut plain).ok()?.len();
         plain.truncate(length);
         Some(plain)
@@ -102,6 +121,16 @@ mod tests {
             assert!(key.open(b"row 1", &damaged).is_none());
             assert!(key.open(b"row 1", &sealed[..index]).is_none());
         }
+    }
+
+    #[test]
+    fn a_value_sealed_once_grows_only_by_its_tag_and_opens_only_with_its_key_and_undamaged() {
+        let key = Key::random();
+        let sealed = key.seal_once(b"plain").unwrap();
+        assert_eq!(sealed.len(), 5 + 16);
+        assert_eq!(key.open_once(&sealed).unwrap().as_slice(), b"plain");
+        assert!(Key::random().open_once(&sealed).is_none());
+        assert!(key.open_once(&sealed[1..]).is_none());
     }
 
     #[test]

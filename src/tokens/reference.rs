@@ -16,7 +16,9 @@ fn payload_key(token: &str) -> Result<Key, Fault> {
 }
 
 pub(crate) fn open_payload(token: &str, sealed: Option<&[u8]>) -> Option<Zeroizing<Vec<u8>>> {
-    payload_key(token).ok()?.open(&[], sealed?)
+    let (key, sealed) = (payload_key(token).ok()?, sealed?);
+    // A database may also hold payloads that begin with a nonce.
+    key.open_once(sealed).or_else(|| key.open(&[], sealed))
 }
 
 /// What a new entry needs besides its token.
@@ -36,7 +38,7 @@ impl NewEntry {
 
     pub(crate) fn for_reference(self, token: &Secret, payload: &[u8]) -> Result<Entry, Fault> {
         let key = key_of(token.expose());
-        let payload = payload_key(token.expose())?.seal(&[], payload)?;
+        let payload = payload_key(token.expose())?.seal_once(payload)?;
         Ok(Entry { lookup: Some(key.lookup()), payload: Some(payload), ..self.with_hash(key.hash) })
     }
 
