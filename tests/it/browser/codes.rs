@@ -151,3 +151,18 @@ async fn without_token_storage_a_code_still_works_once_and_all_sign_ins_can_be_e
     browser.press(&browser.open("/account").await, "End all other sign-ins", &[]).await.titled("Your account");
     server.refresh_as("web", &tokens.refresh, &[]).await.refused("invalid_grant");
 }
+
+#[tokio::test]
+async fn a_proof_that_came_with_one_code_is_refused_with_the_next_and_does_not_spend_it() {
+    let server = start("", "").await;
+    let (browser, key) = (Browser::signed_in(&server).await, Key::new());
+    let with = |code: &str, proof: &str| {
+        send(server.form("/connect/token", "web", &code_fields(code, &[])).header("dpop", proof))
+    };
+    let proof = key.proof(&server);
+    with("made-up", &proof).await.refused("invalid_grant");
+    with(&browser.authorize(&[]).await.param("code"), &proof).await.expect(200);
+    let next = browser.authorize(&[]).await.param("code");
+    with(&next, &proof).await.refused("invalid_dpop_proof");
+    with(&next, &key.proof(&server)).await.expect(200);
+}

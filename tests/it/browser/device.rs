@@ -1,6 +1,7 @@
 //! RFC 8628.
 
 use super::*;
+use crate::resource::key::Key;
 use crate::support::{MINUTE, SECOND, at_once, claims_of, send};
 
 async fn ask(server: &Server) -> Answer {
@@ -97,4 +98,24 @@ async fn device_requests_need_the_grant_and_are_limited_per_address() {
     assert_eq!(server.database.count("families"), 3);
     server.clock.advance(MINUTE);
     ask(&server).await.expect(200);
+}
+
+#[tokio::test]
+async fn a_proof_that_came_with_one_device_code_is_refused_with_the_next_and_does_not_spend_it() {
+    let server = start("", "").await;
+    let (browser, key) = (Browser::signed_in(&server).await, Key::new());
+    let allowed = async || {
+        let asked = ask(&server).await;
+        browser.press(&enter(&browser, &asked.field("user_code")).await, "Allow", &[]).await.titled("Device connected");
+        asked.field("device_code")
+    };
+    let with = |code: &str, proof: &str| {
+        let fields = [("grant_type", "urn:ietf:params:oauth:grant-type:device_code"), ("device_code", code)];
+        send(server.form("/connect/token", "public-tv", &fields).header("dpop", proof))
+    };
+    let proof = key.proof(&server);
+    with(&allowed().await, &proof).await.expect(200);
+    let next = allowed().await;
+    with(&next, &proof).await.refused("invalid_dpop_proof");
+    with(&next, &key.proof(&server)).await.expect(200);
 }
