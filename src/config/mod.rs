@@ -22,6 +22,7 @@ use ipnet::IpNet;
 pub(crate) use client::{
     ADMIN_SCOPE, Client, GrantType, IDENTITY_CLIENT, SECRET_IN_EXAMPLE, is_scope_token, is_short_secret,
 };
+pub(crate) use duration::{DAY, MINUTE};
 pub(crate) use event_kind::EventKind;
 pub(crate) use identity::{IdentitySettings, PasswordRules, ProviderKind};
 pub(crate) use load::DEFAULT_FILE;

@@ -4,14 +4,16 @@ use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::rsa::KeySize;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, RsaKeyPair};
-use base64::prelude::{BASE64_STANDARD, Engine};
+use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine};
 use jsonwebtoken::jwk::{Jwk, PublicKeyUse, ThumbprintHash};
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
 
-use super::{CryptoError, Secret, base64url, signature_only};
+use super::{CryptoError, Secret, signature_only};
+
+const USUAL_TOKEN_BYTES: usize = 768;
 
 enum Private {
     /// `jsonwebtoken::encode` parses and checks the key anew for each token, which doubles the cost of an access token.
@@ -81,9 +83,18 @@ impl SigningKey {
 
 /// RFC 7515 section 7.1.
 fn sign_es256(pair: &EcdsaKeyPair, header: &Header, claims: &impl Serialize) -> Option<String> {
-    let input = [base64url(serde_json::to_vec(header).ok()?), base64url(serde_json::to_vec(claims).ok()?)].join(".");
-    let signature = base64url(pair.sign(&SystemRandom::new(), input.as_bytes()).ok()?);
-    Some([input, signature].join("."))
+    let mut json = Vec::with_capacity(USUAL_TOKEN_BYTES);
+    serde_json::to_writer(&mut json, header).ok()?;
+    let header_length = json.len();
+    serde_json::to_writer(&mut json, claims).ok()?;
+    let mut token = String::with_capacity(USUAL_TOKEN_BYTES);
+    BASE64_URL_SAFE_NO_PAD.encode_string(&json[..header_length], &mut token);
+    token.push('.');
+    BASE64_URL_SAFE_NO_PAD.encode_string(&json[header_length..], &mut token);
+    let signature = pair.sign(&SystemRandom::new(), token.as_bytes()).ok()?;
+    token.push('.');
+    BASE64_URL_SAFE_NO_PAD.encode_string(signature, &mut token);
+    Some(token)
 }
 
 /// `jsonwebtoken` takes an RSA key in PKCS #8 only as PEM.

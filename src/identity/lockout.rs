@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::Identity;
 use crate::clock::Time;
+use crate::config::{DAY, MINUTE};
 use crate::crypto::base64url;
 use crate::fault::Fault;
 use crate::origin::Occasion;
@@ -11,8 +12,6 @@ use crate::store::Db;
 
 /// How long failures short of a lockout are remembered, at least.
 const MEMORY: Duration = Duration::from_secs(3600);
-const MINUTE: Duration = Duration::from_secs(60);
-const DAY: Duration = Duration::from_secs(86_400);
 /// Six digits would fall within months to guesses that came back after every lockout.
 const CODE_BUDGETS_PER_DAY: u32 = 10;
 

@@ -50,6 +50,7 @@ pub(crate) struct Entry {
     pub(crate) recovered_at: Option<Time>,
     pub(crate) retried_at: Option<Time>,
     pub(crate) retries: i32,
+    #[expect(dead_code, reason = "rows are read whole")]
     pub(crate) replayed_at: Option<Time>,
     pub(crate) origin: Option<Origin>,
     pub(crate) issued_with: Option<i64>,
@@ -61,11 +62,12 @@ struct InsertEntry;
 impl Sql for InsertEntry {
     const TEXT: &str = "
         INSERT INTO token_entries (id, family_id, parent_id, kind, status, lookup, hash, payload, created_at,
-            expires_at, redeemed_at, recovered_at, retried_at, retries, replayed_at, origin, issued_with, sweep_at)
-        VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+            expires_at, origin, issued_with, sweep_at, retries)
+        VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0)";
 }
 
 impl Db {
+    /// New entries, to which nothing has happened yet.
     pub(crate) fn insert_entries(&mut self, entries: &[Entry]) -> Result<(), Fault> {
         for entry in entries {
             query!(self, |conn| execute(
@@ -82,11 +84,6 @@ impl Db {
                     &bind::<Nullable<Binary>, _>(&entry.payload),
                     &bind::<BigInt, _>(entry.created_at),
                     &bind::<BigInt, _>(entry.expires_at),
-                    &bind::<Nullable<BigInt>, _>(entry.redeemed_at),
-                    &bind::<Nullable<BigInt>, _>(entry.recovered_at),
-                    &bind::<Nullable<BigInt>, _>(entry.retried_at),
-                    &bind::<Integer, _>(entry.retries),
-                    &bind::<Nullable<BigInt>, _>(entry.replayed_at),
                     &bind::<Nullable<Text>, _>(&entry.origin),
                     &bind::<Nullable<BigInt>, _>(entry.issued_with),
                     &bind::<Nullable<BigInt>, _>(entry.sweep_at),

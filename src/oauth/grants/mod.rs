@@ -33,12 +33,13 @@ impl OAuth {
         let proof = proof.as_ref();
         let key_thumbprint = proof.map(|proof| proof.thumbprint.clone());
         let wanted = TokenRequest { client, scopes, resources, key_thumbprint, at: request.at.clone() };
+        // The others are boxed, or every refresh would carry and copy the largest of their futures.
         match grant {
             GrantType::RefreshToken => self.refresh_token_grant(&wanted, request, proof).await,
-            GrantType::ClientCredentials => self.client_credentials_grant(&wanted, proof).await,
-            GrantType::Password => self.password_grant(&wanted, request, proof).await,
-            GrantType::AuthorizationCode => self.authorization_code_grant(&wanted, request, proof).await,
-            GrantType::DeviceCode => self.device_code_grant(&wanted, request, proof).await,
+            GrantType::ClientCredentials => Box::pin(self.client_credentials_grant(&wanted, proof)).await,
+            GrantType::Password => Box::pin(self.password_grant(&wanted, request, proof)).await,
+            GrantType::AuthorizationCode => Box::pin(self.authorization_code_grant(&wanted, request, proof)).await,
+            GrantType::DeviceCode => Box::pin(self.device_code_grant(&wanted, request, proof)).await,
         }
     }
 }
