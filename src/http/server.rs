@@ -17,8 +17,6 @@ use crate::services::Services;
 /// Longer than a reverse proxy keeps an idle connection, so that it never writes to one that is closing.
 const KEEP_ALIVE: Duration = Duration::from_secs(75);
 const SHUTDOWN_SECONDS: u64 = 10;
-/// A worker keeps its connections, and reads SQLite itself. With one for each core, a core often has nothing to run.
-const SPARE_WORKERS: usize = 2;
 
 pub(crate) fn server(
     services: Arc<Services>,
@@ -26,7 +24,7 @@ pub(crate) fn server(
     shutdown: impl Future<Output = ()> + Send + 'static,
 ) -> Result<Server, Error> {
     let tls = super::tls_config(&services.config)?;
-    let workers = std::thread::available_parallelism().map_or(1, NonZero::get) + SPARE_WORKERS;
+    let workers = std::thread::available_parallelism().map_or(1, NonZero::get);
     let connections = services.config.limits.connections.get() as usize;
     let places = Places::new(connections);
     // RFC 6797. It holds for every port of a host, so `localhost` is spared.
