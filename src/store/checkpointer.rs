@@ -42,12 +42,12 @@ impl Checkpointer {
         let mut file = DatabaseFile { path: database.to_owned(), open: None };
         let run = move || {
             for () in committed {
-                // Nothing is lost: the writer copies whatever is left.
                 match pool.get().map_err(storage_fault).and_then(|mut db| copy_ahead(&mut db)) {
-                    Ok(true) => {
-                        file.flush().unwrap_or_else(|error| log::warn!("flushing the database failed: {error}"))
-                    }
+                    Ok(true) => file.flush().unwrap_or_else(|error| {
+                        log::error!("the database may be damaged, as flushing it failed: {error}")
+                    }),
                     Ok(false) => {}
+                    // The writer copies whatever is left.
                     Err(fault) => log::debug!("a checkpoint failed: {fault}"),
                 }
                 std::thread::sleep(PAUSE);
@@ -82,10 +82,11 @@ impl DatabaseFile {
         if !cfg!(target_os = "linux") {
             return Ok(());
         }
-        match &mut self.open {
-            Some(file) => file.sync_data(),
-            none => none.insert(ManuallyDrop::new(File::open(&self.path)?)).sync_data(),
+        if self.open.is_none() {
+            // If the process is out of descriptors, the writer flushes.
+            self.open = File::open(&self.path).ok().map(ManuallyDrop::new);
         }
+        self.open.as_ref().map_or(Ok(()), |file| file.sync_data())
     }
 }
 

@@ -9,10 +9,13 @@ use crate::store::Store;
 use crate::tokens::Swept;
 
 const SMALLEST_BATCH: u64 = 100;
-/// Enough for a full queue of writes.
-const LARGEST_BATCH: u64 = 10_000;
-/// A write makes work for three looks, such as at an access token, a payload and a spent token. The fourth catches up.
-const LOOKS_PER_WRITE: u64 = 4;
+/// Under a load that needs more, the requests come first.
+const LARGEST_BATCH: u64 = 3000;
+/// What removing a scattered row costs, counted in looks at a row.
+const SCATTERED_COST: u64 = 6;
+/// A write leaves at most three looks and one scattered row, such as an access token, a payload and a spent token.
+/// A third more catches up.
+const EARNED_PER_WRITE: u64 = (3 + SCATTERED_COST) * 4 / 3;
 const LONGEST_PAUSE: Duration = Duration::from_millis(60);
 const PAUSE_STEP: Duration = Duration::from_millis(1);
 
@@ -42,22 +45,18 @@ pub(super) async fn drain<F: Future<Output = Result<Swept, Fault>>>(
         if (swept.examined as u64) < limit {
             return Ok(removed);
         }
-        limit = batch_for(writes());
         let end_of_pause = Instant::now() + LONGEST_PAUSE;
-        while rotations() > 0 && is_ahead(swept, writes()) && Instant::now() < end_of_pause {
+        while rotations() > 0 && rows_earned(writes(), swept) < SMALLEST_BATCH && Instant::now() < end_of_pause {
             sleep(PAUSE_STEP).await;
         }
+        limit = rows_earned(writes(), swept).clamp(SMALLEST_BATCH, LARGEST_BATCH);
     }
 }
 
-/// The size of the next batch, after so many writes beside the last.
-fn batch_for(writes: u64) -> u64 {
-    (writes * LOOKS_PER_WRITE).clamp(SMALLEST_BATCH, LARGEST_BATCH)
-}
-
-/// A write leaves one scattered row at most, so four removed for every three writes will clear any backlog.
-fn is_ahead(swept: Swept, writes: u64) -> bool {
-    swept.scattered as u64 * 3 > writes * 4
+/// How many rows like those of a full batch so many writes pay for.
+fn rows_earned(writes: u64, like: Swept) -> u64 {
+    let (examined, scattered) = (like.examined as u64, like.scattered as u64);
+    writes * EARNED_PER_WRITE * examined / (examined + scattered * SCATTERED_COST)
 }
 
 #[cfg(test)]
@@ -69,8 +68,8 @@ mod tests {
     use crate::config::Database;
     use crate::metrics::Metrics;
 
-    fn full(rows: i64) -> Swept {
-        Swept { examined: rows as usize, deleted: rows as usize, scattered: rows as usize }
+    fn cheap(rows: i64) -> Swept {
+        Swept { examined: rows as usize, deleted: rows as usize, scattered: 0 }
     }
 
     #[tokio::test]
@@ -80,23 +79,24 @@ mod tests {
         let limits = RefCell::new(Vec::new());
         let batch = async |limit| {
             limits.borrow_mut().push(limit);
-            let Some(&writes) = [0, 50, 2048, 3].get(limits.borrow().len() - 1) else {
-                return Ok(full(7));
+            let Some(&writes) = [0, 50, 300, 3].get(limits.borrow().len() - 1) else {
+                return Ok(cheap(7));
             };
             for _ in 0..writes {
                 store.write(|_| Ok::<_, Fault>(())).await?;
             }
-            Ok(full(limit))
+            Ok(cheap(limit))
         };
         let removed = drain(&store, Follows::AllButRotations, |limit| batch(limit)).await.unwrap();
-        assert_eq!(*limits.borrow(), [100, 100, 200, 8192, 100]);
-        assert_eq!(removed, 100 + 100 + 200 + 8192 + 7);
+        assert_eq!(*limits.borrow(), [100, 100, 600, 3000, 100]);
+        assert_eq!(removed, 100 + 100 + 600 + 3000 + 7);
     }
 
     #[test]
-    fn a_pause_ends_before_the_writes_have_left_as_many_rows_as_the_batch_removed() {
-        assert!(is_ahead(full(100), 74));
-        assert!(!is_ahead(full(100), 75));
-        assert!(!is_ahead(Swept { scattered: 0, ..full(100) }, 0));
+    fn what_rotations_leave_is_paid_for_by_fewer_of_them_whether_it_comes_mixed_or_sorted() {
+        let with = |scattered| Swept { scattered, ..cheap(300) };
+        assert_eq!(rows_earned(750, with(100)), 3000);
+        assert_eq!(rows_earned(167, with(0)), 2004);
+        assert_eq!(rows_earned(584, with(300)), 1001);
     }
 }
