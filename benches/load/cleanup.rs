@@ -2,15 +2,18 @@
 
 use std::time::{Duration, Instant};
 
-use crate::database::{Engine, expired_entries};
+use crate::database::{Engine, expired_entries, expired_families};
 use crate::load::{Sample, drive, median};
 use crate::report::Report;
-use crate::report::Target::AtMost;
+use crate::report::Target::{AtLeast, AtMost};
 use crate::rounds::{Contender, alternate};
 use crate::seed::{add_expired_families, add_old_spent_tokens, sign_in};
 use crate::site::RegrantSite;
 use crate::work::{Script, Work};
 use crate::{Options, Result};
+
+/// A cleanup that did nothing would disturb nobody.
+const LEAST_REMOVED_PER_SECOND: f64 = 1000.0;
 
 pub fn families(options: &Options, report: &mut Report) -> Result<()> {
     beside_backlog(options, report, add_expired_families)
@@ -33,42 +36,43 @@ fn beside_backlog(
     add_backlog(&original, options.size)?;
     let tokens = sign_in(&original, Work::Refresh, options.connections())?;
     let scripts = Script::deal(Work::Refresh, tokens, options.connections());
-    let expired = expired_entries(&original.sqlite_file())?;
-    let round = |settings| -> Result<(Sample, f64, Duration)> {
+    let backlog_of = |site: &RegrantSite| -> Result<[f64; 2]> {
+        Ok([expired_entries(&site.sqlite_file())?, expired_families(&site.sqlite_file())?])
+    };
+    let backlog = backlog_of(&original)?;
+    let round = |settings| -> Result<(Sample, [f64; 2], Duration)> {
         let site = original.copy(settings)?;
         let started = Instant::now();
         let sample = drive(&site.start()?, &mut scripts.clone(), options.timing())?;
         let took = started.elapsed();
-        Ok((sample, expired_entries(&site.sqlite_file())?, took))
+        Ok((sample, backlog_of(&site)?, took))
     };
 
     let quiet = Contender {
         label: "Regrant, quiet".to_owned(),
         round: Box::new(|| match round(QUIET)? {
-            (sample, left, _) if left == expired => Ok(sample),
-            _ => Err("entries were cleaned up in a round that should be quiet".into()),
+            (sample, left, _) if left == backlog => Ok(sample),
+            _ => Err("rows were cleaned up in a round that should be quiet".into()),
         }),
     };
-    let (mut removed_per_second, mut ran_out) = (Vec::new(), false);
+    let mut ends = Vec::new();
     let busy = Contender {
-        label: format!("Regrant, cleaning up {expired} entries"),
+        label: format!("Regrant, cleaning up {} entries", backlog[0]),
         round: Box::new(|| {
             let (sample, left, took) = round(BUSY)?;
-            if left == expired {
-                return Err("no entry was cleaned up".into());
-            }
-            ran_out |= left == 0.0;
-            removed_per_second.push((expired - left) / took.as_secs_f64());
+            ends.push((left, took));
             Ok(sample)
         }),
     };
     let medians = alternate(options, report, [quiet, busy])?;
-    if ran_out {
-        report.note("no ratio, as cleanup was over before a round was: raise --size".to_owned());
-        return Ok(());
+    for (kind, name) in ["entries", "families"].into_iter().enumerate().filter(|&(kind, _)| backlog[kind] > 0.0) {
+        if ends.iter().any(|(left, _)| left[kind] == 0.0) {
+            return Err("cleanup was over before a round was: raise --size".into());
+        }
+        let rates = ends.iter().map(|(left, took)| (backlog[kind] - left[kind]) / took.as_secs_f64());
+        let what = format!("{name} removed per second");
+        report.figure(&what, median(rates.collect()), Some(AtLeast(LEAST_REMOVED_PER_SECOND)));
     }
-    let ratio = medians[1].p99_ms / medians[0].p99_ms;
-    report.figure("p99 during cleanup ÷ quiet", ratio, Some(AtMost(2.0)));
-    report.figure("entries removed per second", median(removed_per_second), None);
+    report.figure("p99 during cleanup ÷ quiet", medians[1].p99_ms / medians[0].p99_ms, Some(AtMost(2.0)));
     Ok(())
 }

@@ -70,15 +70,30 @@ pub fn expired_entries(file: &Path) -> Result<f64> {
     sqlite_number(file, query)
 }
 
-/// Gives the only family so many ancestors, spent `age_ms` ago and due for cleanup.
-pub fn copy_as_spent(file: &Path, count: usize, age_ms: i64) -> Result<()> {
+/// The families that had expired a day ago.
+pub fn expired_families(file: &Path) -> Result<f64> {
+    sqlite_number(file, "SELECT count(*) FROM families WHERE expires_at < (unixepoch() - 86400) * 1000")
+}
+
+/// For how long the entry that has waited longest has been due for cleanup.
+pub fn cleanup_lag_seconds(file: &Path) -> Result<f64> {
+    let query = "SELECT max(0, unixepoch() - min(sweep_at) / 1000) FROM token_entries WHERE sweep_at IS NOT NULL";
+    sqlite_number(file, query)
+}
+
+/// Spreads so many tokens over the families, spent `age_ms` ago and due for cleanup.
+/// Like real ones, they leave a gap where their payload was.
+pub fn insert_spent_tokens(file: &Path, count: usize, age_ms: i64) -> Result<()> {
     Ok(open_sqlite(file)?.batch_execute(&format!(
         "PRAGMA cache_size = -262144;
+         CREATE TEMP TABLE shuffled AS SELECT id FROM families ORDER BY random();
          WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count})
-         INSERT INTO token_entries
-             (id, family_id, parent_id, kind, status, lookup, hash, created_at, expires_at, redeemed_at, retries, sweep_at)
-         SELECT next_id + n, family, next_id + n - 1, 1, 1, random(), randomblob(32), old + n, old + n, old + n, 0, old + n
-         FROM numbers, server_state, (SELECT id AS family, created_at - {age_ms} AS old FROM families);
+         INSERT INTO token_entries (id, family_id, parent_id, kind, status, lookup, hash, payload,
+             created_at, expires_at, redeemed_at, retries, sweep_at)
+         SELECT next_id + n, (SELECT id FROM shuffled WHERE rowid = 1 + n % families), next_id + n - 1, 1, 1,
+             random(), randomblob(32), zeroblob(48), old + n, old + n, old + n, 0, old + n
+         FROM numbers, server_state, (SELECT count(*) AS families, unixepoch() * 1000 - {age_ms} AS old FROM shuffled);
+         UPDATE token_entries SET payload = NULL WHERE status = 1;
          UPDATE server_state SET next_id = next_id + {count} + 1;"
     ))?)
 }

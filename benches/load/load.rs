@@ -11,6 +11,8 @@ use crate::connection::Connection;
 use crate::process::{PATIENCE, Server, stolen_seconds_per_core};
 use crate::work::Script;
 
+const MOST_STOLEN_PERCENT: f64 = 3.0;
+
 #[derive(Clone, Copy)]
 pub struct Timing {
     pub warm_up: Duration,
@@ -32,6 +34,11 @@ pub struct Sample {
 }
 
 impl Sample {
+    /// Such a round says more about the host than about the server.
+    pub fn is_disturbed(&self) -> bool {
+        self.stolen_percent > MOST_STOLEN_PERCENT
+    }
+
     /// The median of each figure by itself, and the most that was stolen.
     pub fn median(rounds: &[Self]) -> Self {
         let of = |figure: fn(&Self) -> f64| median(rounds.iter().map(figure).collect());

@@ -65,6 +65,9 @@ struct Options {
     /// Rounds for each server, of which the median is reported
     #[arg(long, default_value_t = 3, value_parser = value_parser!(u32).range(1..))]
     rounds: u32,
+    /// Attempts at a round while the host of a virtual machine steals CPU time
+    #[arg(long, default_value_t = 3, value_parser = value_parser!(u32).range(1..))]
+    attempts: u32,
     /// Connections, each with tokens of its own
     #[arg(long, default_value_t = 64, value_parser = value_parser!(u16).range(1..))]
     connections: u16,

@@ -5,9 +5,6 @@ use std::time::Instant;
 use crate::load::Sample;
 use crate::{Options, Result, database};
 
-/// Beyond this, a round says more about the host than about the server.
-const MOST_STOLEN_PERCENT: f64 = 5.0;
-
 pub enum Target {
     AtLeast(f64),
     AtMost(f64),
@@ -50,7 +47,7 @@ impl Report {
             number(sample.ready_ms),
             number(sample.stolen_percent),
         ]);
-        if sample.stolen_percent > MOST_STOLEN_PERCENT {
+        if sample.is_disturbed() {
             self.note(format!("the host was busy during a round of {server}: run this row again"));
         }
     }

@@ -46,6 +46,18 @@ impl<'a> Contender<'a> {
     }
 }
 
+/// Repeats a round that the host has disturbed. The choice goes by the stolen time alone, never by the result.
+fn least_disturbed(attempts: u32, mut attempt: impl FnMut() -> Result<Sample>) -> Result<Sample> {
+    let mut best = attempt()?;
+    for _ in 1..attempts {
+        if !best.is_disturbed() {
+            break;
+        }
+        best = std::cmp::min_by(best, attempt()?, |one, other| one.stolen_percent.total_cmp(&other.stolen_percent));
+    }
+    Ok(best)
+}
+
 /// Lets the contenders take turns, and returns their medians in the same order.
 pub fn alternate<'a>(
     options: &Options,
@@ -55,10 +67,13 @@ pub fn alternate<'a>(
     let mut contenders: Vec<_> = contenders.into_iter().map(|c| (c, Vec::new())).collect();
     for round in 1..=options.rounds {
         for (Contender { label, round: run }, samples) in &mut contenders {
-            let sample = run().map_err(|error| format!("{label}: {error}"))?;
-            let [rate, p99, stolen] = [sample.per_second, sample.p99_ms, sample.stolen_percent].map(number);
-            eprintln!("  round {round}, {label}: {rate}/s, p99 {p99} ms, {stolen}% stolen");
-            samples.push(sample);
+            let attempt = || {
+                let sample = run().map_err(|error| format!("{label}: {error}"))?;
+                let [rate, p99, stolen] = [sample.per_second, sample.p99_ms, sample.stolen_percent].map(number);
+                eprintln!("  round {round}, {label}: {rate}/s, p99 {p99} ms, {stolen}% stolen");
+                Ok(sample)
+            };
+            samples.push(least_disturbed(options.attempts, attempt)?);
         }
     }
     let medians = contenders.iter().map(|(contender, samples)| {

@@ -5,7 +5,7 @@ use futures_util::stream::{self, StreamExt, TryStreamExt};
 use regrant::{Clock, NewUser, Regrant, SignIn};
 
 use crate::Result;
-use crate::database::copy_as_spent;
+use crate::database::insert_spent_tokens;
 use crate::load::block_on;
 use crate::site::RegrantSite;
 use crate::work::{Token, Work};
@@ -74,9 +74,9 @@ pub fn add_expired_families(site: &RegrantSite, entries: usize) -> Result<()> {
     Ok(())
 }
 
-/// Leaves so many spent tokens of a live family for cleanup. Each has its own place in the index of hashes,
+/// Leaves so many spent tokens for cleanup, ten to a live family. Each has its own place in the index of hashes,
 /// which makes them the dearest entries to remove.
 pub fn add_old_spent_tokens(site: &RegrantSite, entries: usize) -> Result<()> {
-    sign_in(site, Work::Refresh, 1)?;
-    copy_as_spent(&site.sqlite_file(), entries, LONG_AGO.num_milliseconds())
+    sign_in(site, Work::Refresh, entries / 10)?;
+    insert_spent_tokens(&site.sqlite_file(), entries, LONG_AGO.num_milliseconds())
 }

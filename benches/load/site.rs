@@ -133,8 +133,10 @@ pub struct PeerSite {
 impl PeerSite {
     pub fn new(engine: Engine, access_token_format: &'static str) -> Result<Self> {
         if !Path::new(PEER_FOLDER).join("node_modules").exists() {
-            eprintln!("  installing oidc-provider, which may compile SQLite");
-            output_of(Command::new("npm").arg("ci").current_dir(PEER_FOLDER))
+            eprintln!("  installing oidc-provider, and compiling its SQLite");
+            // So that it syncs with the same call as ours.
+            let build = [("npm_config_build_from_source", "true"), ("CFLAGS", "-DHAVE_FDATASYNC=1")];
+            output_of(Command::new("npm").arg("ci").envs(build).current_dir(PEER_FOLDER))
                 .map_err(|error| format!("{error}\nInstall Node.js, or pass --no-peer."))?;
         }
         Ok(Self { folder: scratch_folder()?, postgres: scratch_database(engine)?, access_token_format })

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::thread;
 use std::time::Duration;
 
-use crate::database::{Engine, packed_bytes, used_bytes};
+use crate::database::{Engine, cleanup_lag_seconds, packed_bytes, used_bytes};
 use crate::load::{Timing, drive};
 use crate::process::output_of;
 use crate::report::Target::AtMost;
@@ -80,6 +80,7 @@ pub fn steady(options: &Options, report: &mut Report) -> Result<()> {
         (sample, watch.join())
     });
     report.sample("Regrant, cleaning up as it goes", &sample?);
+    report.figure("seconds by which cleanup is behind at the end", cleanup_lag_seconds(&database)?, None);
     let sizes = sizes.map_err(|_| "watching the files failed")??;
     for (name, thirds) in ["database", "WAL"].into_iter().zip(sizes) {
         let what = format!("{name} in the last third ÷ the second");
