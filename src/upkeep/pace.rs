@@ -87,7 +87,7 @@ mod tests {
             }
             Ok(cheap(limit))
         };
-        let removed = drain(&store, Follows::AllButRotations, |limit| batch(limit)).await.unwrap();
+        let removed = drain(&store, Follows::AllButRotations, batch).await.unwrap();
         assert_eq!(*limits.borrow(), [100, 100, 600, 3000, 100]);
         assert_eq!(removed, 100 + 100 + 600 + 3000 + 7);
     }
