@@ -128,13 +128,15 @@ fn open_sqlite(path: &str, access: Access) -> Result<SqliteConnection, Fault> {
 }
 
 /// Every query here is an index look-up, and its plan outlives the table's size at the time it was made.
+/// Without statistics, as after a restore, the planner would start parallel workers for each one.
 const POSTGRES_SETTINGS: &str = "
     SET client_min_messages = warning;
     SET default_transaction_isolation = 'read committed';
     SET lock_timeout = '3s';
     SET idle_in_transaction_session_timeout = '10s';
     SET plan_cache_mode = force_generic_plan;
-    SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off; SET jit = off;
+    SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off;
+    SET jit = off; SET max_parallel_workers_per_gather = 0;
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';";
 
 fn open_postgres(url: &str) -> Result<PgConnection, Fault> {
