@@ -6,6 +6,8 @@ use std::fs::File;
 use std::io;
 use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -17,10 +19,11 @@ use super::connection::{Db, LOG_PAGES, Pool, query, storage_fault};
 use crate::fault::Fault;
 
 /// A late start copies a page that changes often only once, and still leaves time to catch up.
-const FROM_PAGES: i64 = LOG_PAGES * 3 / 4;
+const FROM_PAGES: i64 = LOG_PAGES * 2 / 3;
 /// Fewer are left to the writer.
 const LEAST_PAGES: i64 = 500;
 const PAUSE: Duration = Duration::from_millis(4);
+const CHECKPOINT: &str = "PRAGMA wal_checkpoint(PASSIVE)";
 
 #[derive(QueryableByName)]
 struct Pages {
@@ -30,8 +33,17 @@ struct Pages {
     checkpointed: i64,
 }
 
+#[derive(Debug, PartialEq)]
+enum Progress {
+    NothingToDo,
+    Copied,
+    CaughtUp,
+}
+
 /// Dropping it ends its thread.
 pub(super) struct Checkpointer {
+    pool: Pool,
+    caught_up: Arc<AtomicBool>,
     commits: Sender<()>,
     thread: Option<JoinHandle<()>>,
 }
@@ -40,13 +52,20 @@ impl Checkpointer {
     pub(super) fn spawn(pool: Pool, database: &Path) -> Result<Self, Fault> {
         let (commits, committed) = bounded(1);
         let mut file = DatabaseFile { path: database.to_owned(), open: None };
+        let caught_up = Arc::new(AtomicBool::new(false));
+        let (own_pool, has_caught_up) = (pool.clone(), caught_up.clone());
         let run = move || {
             for () in committed {
-                match pool.get().map_err(storage_fault).and_then(|mut db| copy_ahead(&mut db)) {
-                    Ok(true) => file.flush().unwrap_or_else(|error| {
-                        log::error!("the database may be damaged, as flushing it failed: {error}")
-                    }),
-                    Ok(false) => {}
+                let progress = own_pool.get().map_err(storage_fault).and_then(|mut db| copy_ahead(&mut db));
+                has_caught_up.store(matches!(progress, Ok(Progress::CaughtUp)), Ordering::Relaxed);
+                match progress {
+                    Ok(Progress::Copied) => {
+                        if let Err(error) = file.flush() {
+                            log::error!("the database may be damaged, as flushing it failed: {error}");
+                        }
+                        continue;
+                    }
+                    Ok(Progress::NothingToDo | Progress::CaughtUp) => {}
                     // The writer copies whatever is left.
                     Err(fault) => log::debug!("a checkpoint failed: {fault}"),
                 }
@@ -54,10 +73,17 @@ impl Checkpointer {
             }
         };
         let thread = std::thread::Builder::new().name("db-checkpoint".to_owned()).spawn(run);
-        Ok(Self { commits, thread: Some(thread.map_err(Fault::internal)?) })
+        Ok(Self { pool, caught_up, commits, thread: Some(thread.map_err(Fault::internal)?) })
     }
 
+    /// To be called on the writer's thread, so that no commit comes between the checkpoint and the log's new start.
     pub(super) fn after_commit(&self) {
+        if self.caught_up.swap(false, Ordering::Relaxed)
+            && let Some(mut db) = self.pool.try_get()
+            && let Err(fault) = db.execute(CHECKPOINT)
+        {
+            log::debug!("the end of a checkpoint failed: {fault}");
+        }
         self.commits.try_send(()).ok();
     }
 }
@@ -90,15 +116,22 @@ impl DatabaseFile {
     }
 }
 
-/// Whether it was time to.
-fn copy_ahead(db: &mut Db) -> Result<bool, Fault> {
-    let pages: Pages = query!(db, |conn| diesel::sql_query("PRAGMA wal_checkpoint(NOOP)").get_result(conn))?;
+fn pages(db: &mut Db) -> Result<Pages, Fault> {
+    query!(db, |conn| diesel::sql_query("PRAGMA wal_checkpoint(NOOP)").get_result(conn))
+}
+
+fn copy_ahead(db: &mut Db) -> Result<Progress, Fault> {
+    let before = pages(db)?;
     // From `LOG_PAGES` on, the writer needs the lock that a checkpoint holds.
-    let is_time = (FROM_PAGES..LOG_PAGES).contains(&pages.log) && pages.log - pages.checkpointed >= LEAST_PAGES;
-    if is_time {
-        db.execute("PRAGMA wal_checkpoint(PASSIVE)")?;
+    if !(FROM_PAGES..LOG_PAGES).contains(&before.log) {
+        return Ok(Progress::NothingToDo);
     }
-    Ok(is_time)
+    if before.log - before.checkpointed < LEAST_PAGES {
+        return Ok(Progress::CaughtUp);
+    }
+    db.execute(CHECKPOINT)?;
+    // A long read, such as a backup, keeps pages from being copied.
+    Ok(if pages(db)?.checkpointed == before.checkpointed { Progress::NothingToDo } else { Progress::Copied })
 }
 
 #[cfg(test)]
@@ -125,6 +158,30 @@ mod tests {
         let longest = write(LOG_PAGES + 100).1;
         assert!(longest > LOG_PAGES);
         assert_eq!(write(1000).1, longest);
+    }
+
+    #[test]
+    fn the_log_starts_over_early_once_it_has_been_copied_and_not_during_a_read() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("db");
+        let connector = || Connector { database: Database::Sqlite(path.clone()), access: Access::Write };
+        let (mut writer, mut reader) = (connector().open().unwrap(), connector().open().unwrap());
+        writer.execute("CREATE TABLE filler (content)").unwrap();
+        reader.execute("BEGIN; SELECT * FROM filler").unwrap();
+        writer.execute(&format!("INSERT INTO filler VALUES (zeroblob({}))", FROM_PAGES * 4096)).unwrap();
+        assert_eq!(copy_ahead(&mut writer).unwrap(), Progress::Copied);
+        assert_eq!(copy_ahead(&mut writer).unwrap(), Progress::NothingToDo);
+        reader.execute("COMMIT").unwrap();
+
+        // A commit follows at once when the thread is woken, so its own checkpoints do not end the log.
+        let checkpointer = Checkpointer::spawn(connector().pool(1), &path).unwrap();
+        while pages(&mut writer).unwrap().log >= FROM_PAGES {
+            assert!(pages(&mut writer).unwrap().log < LOG_PAGES - 100, "only its limit would end the log");
+            writer.execute("INSERT INTO filler VALUES (1)").unwrap();
+            checkpointer.after_commit();
+            writer.execute("INSERT INTO filler VALUES (2)").unwrap();
+            std::thread::sleep(PAUSE);
+        }
     }
 
     #[test]

@@ -11,8 +11,8 @@ use crate::fault::Fault;
 /// How long a write waits for another process to release SQLite's lock.
 const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 
-/// The length of SQLite's log at which the writer checkpoints it: 99 MB.
-pub(super) const LOG_PAGES: i64 = 24_000;
+/// The length of SQLite's log at which the writer checkpoints it, however much is left to copy: 198 MB.
+pub(super) const LOG_PAGES: i64 = 48_000;
 /// A log that has grown well past that, as during a backup, is cut back to this when it starts over.
 const KEPT_LOG_BYTES: i64 = LOG_PAGES * 5000;
 
